@@ -1,14 +1,14 @@
 import type { RecordBatch } from 'apache-arrow';
-import type { ChurnRow } from './lib/churn/counts.js';
+import type { ChurnRow } from './lib/pipeline/churn/counts.js';
 import { type ContextOptions, loadContext } from './lib/site/context.js';
-import { arrowBatches, type BatchSelection } from './lib/snapshot/arrow.js';
-import { chooseDevice, findNeighbours, requireSnapshot } from './lib/snapshot/catalog.js';
+import { arrowBatches, type BatchSelection } from './lib/store/snapshot/arrow.js';
+import { chooseDevice, findNeighbours, requireSnapshot } from './lib/store/snapshot/catalog.js';
 
-export type { ChurnRow } from './lib/churn/counts.js';
-export { InputError } from './lib/errors.js';
-export type { PolicySummary } from './lib/gpfs/summary.js';
-export type { IngestInput, LifecycleInput } from './lib/run/input.js';
-export type { ChurnSummary, RunSummary } from './lib/run/summary.js';
+export { InputError } from './lib/base/errors.js';
+export type { ChurnRow } from './lib/pipeline/churn/counts.js';
+export type { PolicySummary } from './lib/pipeline/gpfs/summary.js';
+export type { IngestInput, LifecycleInput } from './lib/pipeline/run/input.js';
+export type { ChurnSummary, RunSummary } from './lib/pipeline/run/summary.js';
 export type { TierInput } from './lib/tiering/plan/request.js';
 export type { TierPlan, TierSummary } from './lib/tiering/plan/types.js';
 export type { RecallRequest, RecallStatus } from './lib/tiering/recall/request.js';
@@ -50,5 +50,5 @@ export async function calculateChurn(options: SnapshotChoice & { priorAcq?: stri
   const earlier = options.priorAcq
     ? requireSnapshot(data, later.device, options.priorAcq)
     : findNeighbours(data, later.device, later.acq).prior;
-  return earlier ? (await import('./lib/churn/calculate.js')).compareSnapshots(data, earlier, later) : [];
+  return earlier ? (await import('./lib/pipeline/churn/calculate.js')).compareSnapshots(data, earlier, later) : [];
 }

@@ -1,6 +1,6 @@
-import { InputError } from '../lib/errors.js';
-import { compareOnGpu } from '../lib/gpu/engine.js';
-import { loadRun } from '../lib/run/run.js';
+import { InputError } from '../lib/base/errors.js';
+import { compareOnGpu } from '../lib/pipeline/gpu/engine.js';
+import { loadRun } from '../lib/pipeline/run/run.js';
 import { type Services, supervised } from './supervise.js';
 
 export interface GpuActivities {

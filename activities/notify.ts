@@ -1,7 +1,7 @@
 import { activityInfo } from '@temporalio/activity';
-import { type Channel, sendNotice } from '../lib/schedule/notify.js';
+import { printableLines } from '../lib/base/text/names.js';
+import { type Channel, sendNotice } from '../lib/operate/schedule/notify.js';
 import { DEVICE_NAME } from '../lib/site/device-name.js';
-import { printableLines } from '../lib/text/names.js';
 import { judged, type Services } from './supervise.js';
 
 export interface NotifyActivities {

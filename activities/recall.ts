@@ -1,5 +1,5 @@
 import { Context as ActivityContext } from '@temporalio/activity';
-import { whileBeating } from '../lib/host/programs.js';
+import { whileBeating } from '../lib/base/host/programs.js';
 import type { Admission } from '../lib/tiering/recall/admit.js';
 import type { RecallRequest, RequestQueue, TurnResult } from '../lib/tiering/recall/request.js';
 import { heartbeatSeconds, judged, type Services, supervised } from './supervise.js';

@@ -1,6 +1,6 @@
-import { siteRule } from '../lib/prune/rule.js';
-import { loadRun, workPath } from '../lib/run/run.js';
-import { requireSnapshot } from '../lib/snapshot/catalog.js';
+import { loadRun, workPath } from '../lib/pipeline/run/run.js';
+import { siteRule } from '../lib/results/prune/rule.js';
+import { requireSnapshot } from '../lib/store/snapshot/catalog.js';
 import { type Services, supervised } from './supervise.js';
 
 export interface ResultActivities {
@@ -19,8 +19,8 @@ export function resultActivities(services: Services): ResultActivities {
         const run = loadRun(data, id);
         // These load DuckDB, which a run without a report never needs.
         const [{ gatherReport }, { storeReport }] = await Promise.all([
-          import('../lib/report/gather.js'),
-          import('../lib/report/write.js'),
+          import('../lib/results/report/gather.js'),
+          import('../lib/results/report/write.js'),
         ]);
         const manifest = requireSnapshot(data, run.device, run.acq);
         const { threads, queryMemory } = executor;
@@ -32,7 +32,7 @@ export function resultActivities(services: Services): ResultActivities {
         const { device } = loadRun(data, id);
         const what = siteRule(context.site, device);
         if (!what) return null;
-        const { pruneTask } = await import('../lib/prune/prune.js');
+        const { pruneTask } = await import('../lib/results/prune/prune.js');
         const items = await executor.run(pruneTask, { data, device, what, apply: true, run: id });
         return items.filter(({ kind, action }) => kind === 'snapshot' && action === 'remove').length;
       }),

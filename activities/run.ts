@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { activityInfo } from '@temporalio/activity';
-import { gpuWaitSeconds } from '../lib/gpu/presence.js';
-import { siteRule } from '../lib/prune/rule.js';
-import { openIngest, openLifecycle, spendPermissionToAct } from '../lib/run/open.js';
-import { findRun, type Run, removeWork } from '../lib/run/run.js';
-import { jobPools } from '../lib/slurm/site-resources.js';
-import { findNeighbours } from '../lib/snapshot/catalog.js';
+import { gpuWaitSeconds } from '../lib/pipeline/gpu/presence.js';
+import { openIngest, openLifecycle, spendPermissionToAct } from '../lib/pipeline/run/open.js';
+import { findRun, type Run, removeWork } from '../lib/pipeline/run/run.js';
+import { jobPools } from '../lib/pipeline/slurm/site-resources.js';
+import { siteRule } from '../lib/results/prune/rule.js';
+import { findNeighbours } from '../lib/store/snapshot/catalog.js';
 import { heartbeatSeconds, judged, type Services, supervised } from './supervise.js';
 
 /** What a workflow knows of its run. */

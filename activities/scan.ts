@@ -1,6 +1,8 @@
 import { Context as ActivityContext } from '@temporalio/activity';
-import { scanLockPath } from '../lib/gpfs/job.js';
-import { runPolicyJob } from '../lib/gpfs/run-job.js';
+import { whileBeating } from '../lib/base/host/programs.js';
+import { tryLock } from '../lib/base/posix/lock.js';
+import { scanLockPath } from '../lib/pipeline/gpfs/job.js';
+import { runPolicyJob } from '../lib/pipeline/gpfs/run-job.js';
 import {
   adoptOutcome,
   cancelScan,
@@ -9,13 +11,11 @@ import {
   type ScanResult,
   scanOf,
   submitScan,
-} from '../lib/gpfs/run-scan.js';
-import { whileBeating } from '../lib/host/programs.js';
-import { tryLock } from '../lib/posix/lock.js';
-import { loadRun, type Run } from '../lib/run/run.js';
-import { usesSlurm } from '../lib/slurm/commands.js';
-import { SlurmUnavailable } from '../lib/slurm/queue.js';
-import type { Verdict } from '../lib/slurm/verdict.js';
+} from '../lib/pipeline/gpfs/run-scan.js';
+import { loadRun, type Run } from '../lib/pipeline/run/run.js';
+import { usesSlurm } from '../lib/pipeline/slurm/commands.js';
+import { SlurmUnavailable } from '../lib/pipeline/slurm/queue.js';
+import type { Verdict } from '../lib/pipeline/slurm/verdict.js';
 import { judged, type Services, supervised } from './supervise.js';
 
 /** `attempt` counts a run's Slurm jobs from 1. */

@@ -1,14 +1,14 @@
-import { type ChurnPlan, compareBatches, planChurnTask } from '../lib/churn/steps.js';
-import { convertChunks } from '../lib/convert/convert.js';
-import { writeFlatFiles } from '../lib/convert/flat.js';
-import { planListingTask } from '../lib/convert/plan.js';
-import { InputError } from '../lib/errors.js';
-import { type PartitionPlan, planPartitionTask } from '../lib/partition/plan.js';
-import { writeBatches } from '../lib/partition/write.js';
-import { publishTask } from '../lib/run/publish.js';
-import { loadRun, type Run } from '../lib/run/run.js';
-import type { RunSummary } from '../lib/run/summary.js';
-import type { Executor } from '../lib/threads/task.js';
+import { InputError } from '../lib/base/errors.js';
+import type { Executor } from '../lib/base/threads/task.js';
+import { type ChurnPlan, compareBatches, planChurnTask } from '../lib/pipeline/churn/steps.js';
+import { convertChunks } from '../lib/pipeline/convert/convert.js';
+import { writeFlatFiles } from '../lib/pipeline/convert/flat.js';
+import { planListingTask } from '../lib/pipeline/convert/plan.js';
+import { type PartitionPlan, planPartitionTask } from '../lib/pipeline/partition/plan.js';
+import { writeBatches } from '../lib/pipeline/partition/write.js';
+import { publishTask } from '../lib/pipeline/run/publish.js';
+import { loadRun, type Run } from '../lib/pipeline/run/run.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { type Services, supervised } from './supervise.js';
 
 /** Those that take a range of units return how much they did, for the workflow's progress. */

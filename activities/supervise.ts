@@ -1,9 +1,9 @@
 // What every activity shares: heartbeats, cancellation, and the choice between retrying and failing.
 import { Context as ActivityContext, ApplicationFailure, CancelledFailure } from '@temporalio/activity';
-import { describeError, errorCode, InputError, isDiskFull } from '../lib/errors.js';
+import { describeError, errorCode, InputError, isDiskFull } from '../lib/base/errors.js';
+import type { ThreadPool } from '../lib/base/threads/pool.js';
+import { type Executor, Pulse } from '../lib/base/threads/task.js';
 import type { Context } from '../lib/site/context.js';
-import type { ThreadPool } from '../lib/threads/pool.js';
-import { type Executor, Pulse } from '../lib/threads/task.js';
 
 /** What a worker gives its activities. */
 export interface Services {

@@ -1,6 +1,6 @@
 // Anyone who reaches Temporal can schedule these, so they take a plan's id and read the rest from the data directory.
 import { activityInfo } from '@temporalio/activity';
-import { whileBeating } from '../lib/host/programs.js';
+import { whileBeating } from '../lib/base/host/programs.js';
 import type { BatchResult } from '../lib/tiering/plan/move-batch.js';
 import type { OpenedTier } from '../lib/tiering/plan/review.js';
 import type { PlanStep } from '../lib/tiering/plan/types.js';

@@ -1,6 +1,6 @@
-import { whileBeating } from '../lib/host/programs.js';
-import { SlurmUnavailable } from '../lib/slurm/queue.js';
-import { type JobPool, type Staffing, staffPool } from '../lib/slurm/worker-jobs.js';
+import { whileBeating } from '../lib/base/host/programs.js';
+import { SlurmUnavailable } from '../lib/pipeline/slurm/queue.js';
+import { type JobPool, type Staffing, staffPool } from '../lib/pipeline/slurm/worker-jobs.js';
 import { type Services, supervised } from './supervise.js';
 
 export interface WorkerJobActivities {

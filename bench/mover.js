@@ -5,8 +5,8 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { digestFile } from '../dist/lib/hsm/content/digest.js';
-import { parseSize } from '../dist/lib/text/units.js';
+import { parseSize } from '../dist/lib/base/text/units.js';
+import { digestFile } from '../dist/lib/mover/hsm/content/digest.js';
 import { startRig } from './mover/rig.js';
 
 const [MIN_RATIO, MAX_MB] = [0.7, 512];

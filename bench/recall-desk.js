@@ -4,7 +4,7 @@ import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from '
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { Mover } from '../dist/lib/hsm/mover.js';
+import { Mover } from '../dist/lib/mover/hsm/mover.js';
 import { auditFiles, readAudit } from '../dist/lib/tiering/audit.js';
 import { recallStore } from '../dist/lib/tiering/recall/store.js';
 import { startKillableWorker, startServer, writeOneMachine } from '../test/helpers/one-machine.js';

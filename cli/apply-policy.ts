@@ -1,5 +1,7 @@
 import { type Command, Option } from 'commander';
-import { orShipped } from '../lib/gpfs/policies.js';
+import { parseTime } from '../lib/base/text/dates.js';
+import { nameToText, printable } from '../lib/base/text/names.js';
+import { counted, parseSize } from '../lib/base/text/units.js';
 import {
   APPLY_MODES,
   type ApplyMode,
@@ -12,9 +14,7 @@ import { parsePoolSizes } from '../lib/policy/plan/pool-sizes.js';
 import type { ChosenFile, PlanSummary } from '../lib/policy/plan/types.js';
 import { parseMacroFlags } from '../lib/policy/source/m4.js';
 import { loadContext } from '../lib/site/context.js';
-import { parseTime } from '../lib/text/dates.js';
-import { nameToText, printable } from '../lib/text/names.js';
-import { counted, parseSize } from '../lib/text/units.js';
+import { orShipped } from '../lib/site/policies.js';
 import { flagValue, wholeNumber } from './command.js';
 import { note, print, printJson } from './output.js';
 import { addPlanningFlags, type PlanningFlags } from './policy-output/flags.js';

@@ -1,8 +1,8 @@
 import type { Client } from '@temporalio/client';
 import type { Command } from 'commander';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { planBudget } from '../lib/base/threads/budget.js';
 import { loadContext } from '../lib/site/context.js';
-import { planBudget } from '../lib/threads/budget.js';
 import { withService } from '../workers/service.js';
 import type { CommonFlags } from './command.js';
 import { note, print, printJson } from './output.js';

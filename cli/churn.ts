@@ -1,12 +1,12 @@
 import { type Command, Option } from 'commander';
-import { CHURN_COUNTS, sumCounts } from '../lib/churn/counts.js';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { parseDate } from '../lib/base/text/dates.js';
+import { CHURN_COUNTS, sumCounts } from '../lib/pipeline/churn/counts.js';
 import type { Change } from '../lib/results/changed-files.js';
 import { findChurn, type SharedChurnRow } from '../lib/results/churn.js';
 import { NO_TLD } from '../lib/results/format.js';
 import { loadContext } from '../lib/site/context.js';
-import { chooseDevice } from '../lib/snapshot/catalog.js';
-import { parseDate } from '../lib/text/dates.js';
+import { chooseDevice } from '../lib/store/snapshot/catalog.js';
 import { flagValue } from './command.js';
 import { print, type TableColumn } from './output.js';
 import { addChoiceFlags, type ChoiceFlags, warnAbout } from './results/choose.js';

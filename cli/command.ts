@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { describeError, InputError } from '../lib/errors.js';
+import { describeError, InputError } from '../lib/base/errors.js';
 
 /** A command's entry in the help. Its module loads only when it runs. */
 export interface CommandEntry {

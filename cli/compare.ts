@@ -1,5 +1,8 @@
 import { type Command, Option } from 'commander';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { parseDate } from '../lib/base/text/dates.js';
+import { printable } from '../lib/base/text/names.js';
+import { parseSize } from '../lib/base/text/units.js';
 import { withAnalysis } from '../lib/results/analysis.js';
 import {
   type ComparedFile,
@@ -15,9 +18,6 @@ import {
 import { formatShare } from '../lib/results/format.js';
 import { requireFiles, type Scope, scopeOf } from '../lib/results/scope.js';
 import { type Context, loadContext } from '../lib/site/context.js';
-import { parseDate } from '../lib/text/dates.js';
-import { printable } from '../lib/text/names.js';
-import { parseSize } from '../lib/text/units.js';
 import { flagValue, wholeNumber } from './command.js';
 import { print, printJson } from './output.js';
 import { addChoiceFlags, type ChoiceFlags, choosePlace, warnAbout } from './results/choose.js';

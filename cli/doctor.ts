@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { fail, type NamedFinding, ok, runChecks } from '../lib/doctor/check.js';
-import { HOST_CHECKS } from '../lib/doctor/checks.js';
-import { TIERING_CHECKS } from '../lib/doctor/tiering.js';
-import { describeError } from '../lib/errors.js';
+import { describeError } from '../lib/base/errors.js';
+import { fail, type NamedFinding, ok, runChecks } from '../lib/operate/doctor/check.js';
+import { HOST_CHECKS } from '../lib/operate/doctor/checks.js';
+import { TIERING_CHECKS } from '../lib/operate/doctor/tiering.js';
 import { type Context, loadContext } from '../lib/site/context.js';
 import type { CommonFlags } from './command.js';
 import { note, print, printJson } from './output.js';

@@ -1,13 +1,13 @@
 import { type Command, Option } from 'commander';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { parseAge } from '../lib/base/text/days.js';
+import { parseSize } from '../lib/base/text/units.js';
 import { withAnalysis } from '../lib/results/analysis.js';
 import { CLOCKS } from '../lib/results/classes.js';
-import { parseAge } from '../lib/results/days.js';
 import { diskUsage, GROUPINGS, type Grouping, type UsageOptions, type UsageRow } from '../lib/results/du.js';
 import { NO_TLD } from '../lib/results/format.js';
 import { requireFiles, scopeOf } from '../lib/results/scope.js';
 import { loadContext } from '../lib/site/context.js';
-import { parseSize } from '../lib/text/units.js';
 import { flagValue, wholeNumber } from './command.js';
 import { addChoiceFlags, type ChoiceFlags, choosePlace, warnAbout } from './results/choose.js';
 import { addCsvFlag, countColumn, type Layout, printRows, sizeColumn } from './results/rows.js';

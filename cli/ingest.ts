@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import { ESCAPINGS, type Escaping } from '../lib/listing/escaping.js';
-import { allowIngest } from '../lib/run/allow.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import { ESCAPINGS, type Escaping } from '../lib/inventory/listing/escaping.js';
+import { allowIngest } from '../lib/pipeline/run/allow.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { ingestRequest } from '../workers/requests.js';
 import { wholeNumber } from './command.js';
 import { drive, writableContext } from './runs/drive.js';

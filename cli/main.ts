@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { describeError, errorCode } from '../lib/errors.js';
-import { packageVersion } from '../lib/package.js';
+import { describeError, errorCode } from '../lib/base/errors.js';
+import { packageVersion } from '../lib/base/package.js';
 import type { CommandEntry } from './command.js';
 import { clusterCommands } from './commands/cluster.js';
 import { moverCommands } from './commands/mover.js';

@@ -1,11 +1,11 @@
 import { lstatSync, readdirSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { Command } from 'commander';
-import { toBuffer, toByteString, toText } from '../lib/hsm/bytes.js';
-import { reasonOf } from '../lib/hsm/outcome.js';
-import { summarize } from '../lib/hsm/scan-state.js';
-import { walk } from '../lib/hsm/walk.js';
-import { nameToText, printable } from '../lib/text/names.js';
+import { nameToText, printable } from '../lib/base/text/names.js';
+import { toBuffer, toByteString, toText } from '../lib/mover/hsm/bytes.js';
+import { reasonOf } from '../lib/mover/hsm/outcome.js';
+import { summarize } from '../lib/mover/hsm/scan-state.js';
+import { walk } from '../lib/mover/hsm/walk.js';
 import type { CommonFlags } from './command.js';
 import { pathArguments } from './mover/arguments.js';
 import { JsonArray, pathFields } from './mover/json-array.js';

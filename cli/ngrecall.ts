@@ -1,11 +1,11 @@
 import { type Command, Option } from 'commander';
-import { InputError } from '../lib/errors.js';
-import { deleteAtLocation } from '../lib/hsm/actions/delete-location.js';
-import { Rebuild } from '../lib/hsm/actions/rebuild.js';
-import type { RebuildOptions } from '../lib/hsm/actions/rebuild-file.js';
-import { recallFiles } from '../lib/hsm/actions/recall.js';
-import { type ByteString, toByteString } from '../lib/hsm/bytes.js';
-import type { Mover } from '../lib/hsm/mover.js';
+import { InputError } from '../lib/base/errors.js';
+import { deleteAtLocation } from '../lib/mover/hsm/actions/delete-location.js';
+import { Rebuild } from '../lib/mover/hsm/actions/rebuild.js';
+import type { RebuildOptions } from '../lib/mover/hsm/actions/rebuild-file.js';
+import { recallFiles } from '../lib/mover/hsm/actions/recall.js';
+import { type ByteString, toByteString } from '../lib/mover/hsm/bytes.js';
+import type { Mover } from '../lib/mover/hsm/mover.js';
 import { flagValue } from './command.js';
 import { accountId } from './mover/accounts.js';
 import { exactBytes } from './mover/arguments.js';

@@ -1,4 +1,4 @@
-import { printable, printableLines } from '../lib/text/names.js';
+import { printable, printableLines } from '../lib/base/text/names.js';
 
 export function print(text: string): void {
   process.stdout.write(`${printableLines(text)}\n`);

@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { InputError } from '../lib/errors.js';
-import { orShipped } from '../lib/gpfs/policies.js';
+import { InputError } from '../lib/base/errors.js';
+import { parseDate, parseTime } from '../lib/base/text/dates.js';
+import { counted, parseSize } from '../lib/base/text/units.js';
 import { writePathList } from '../lib/policy/plan/plan-file.js';
 import {
   type PlanRequest,
@@ -14,9 +15,8 @@ import { parsePoolSizes } from '../lib/policy/plan/pool-sizes.js';
 import type { Explanation } from '../lib/policy/plan/types.js';
 import { parseMacroFlags } from '../lib/policy/source/m4.js';
 import { loadContext } from '../lib/site/context.js';
-import { chooseDevice } from '../lib/snapshot/catalog.js';
-import { parseDate, parseTime } from '../lib/text/dates.js';
-import { counted, parseSize } from '../lib/text/units.js';
+import { orShipped } from '../lib/site/policies.js';
+import { chooseDevice } from '../lib/store/snapshot/catalog.js';
 import { flagValue, repeated } from './command.js';
 import { note, print, printJson } from './output.js';
 import { addPlanningFlags, type PlanningFlags } from './policy-output/flags.js';

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { nameToText, printable } from '../lib/base/text/names.js';
+import { formatCount, formatSize } from '../lib/base/text/units.js';
 import { readPlanFile } from '../lib/policy/plan/plan-file.js';
 import { loadContext } from '../lib/site/context.js';
-import { nameToText, printable } from '../lib/text/names.js';
-import { formatCount, formatSize } from '../lib/text/units.js';
 import { summaryOf } from '../lib/tiering/plan/ledger.js';
 import { allPlans, isOpen, isOverdue, PLAN_FILES, planPath, requirePlan } from '../lib/tiering/plan/store.js';
 import type { TierPlan } from '../lib/tiering/plan/types.js';

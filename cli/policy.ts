@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { orShipped } from '../lib/gpfs/policies.js';
+import { counted } from '../lib/base/text/units.js';
 import { checkPolicy } from '../lib/policy/policy.js';
 import { formatDiagnostic } from '../lib/policy/source/diagnostic.js';
 import { parseMacroFlags } from '../lib/policy/source/m4.js';
 import { loadContext } from '../lib/site/context.js';
-import { counted } from '../lib/text/units.js';
+import { orShipped } from '../lib/site/policies.js';
 import { note, print, printJson } from './output.js';
 import { addMacroFlag, type MacroFlags } from './policy-output/flags.js';
 

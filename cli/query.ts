@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
+import { formatCount } from '../lib/base/text/units.js';
 import { type QueryResult, runQuery, type Value } from '../lib/results/query.js';
 import { loadContext } from '../lib/site/context.js';
-import { formatCount } from '../lib/text/units.js';
 import { note, printTable, toJson } from './output.js';
 import { csvLine } from './results/csv.js';
 import { addCsvFlag, type FormatFlags, write } from './results/rows.js';

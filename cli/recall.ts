@@ -2,13 +2,13 @@ import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import { realpathSync, statSync } from 'node:fs';
 import { type Command, Option } from 'commander';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { sqlString } from '../lib/base/sql.js';
+import { percentEncode } from '../lib/base/text/names.js';
+import { counted, formatCount, formatSize } from '../lib/base/text/units.js';
+import { planBudget } from '../lib/base/threads/budget.js';
 import { type Context, loadContext } from '../lib/site/context.js';
 import { allDevices } from '../lib/site/devices.js';
-import { sqlString } from '../lib/sql.js';
-import { percentEncode } from '../lib/text/names.js';
-import { counted, formatCount, formatSize } from '../lib/text/units.js';
-import { planBudget } from '../lib/threads/budget.js';
 import { currentUser } from '../lib/tiering/plan/decide.js';
 import { deviceFinder, forbiddenIn, pathsOf } from '../lib/tiering/recall/paths.js';
 import {

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { untrustedPart } from '../lib/base/host/trust.js';
 import {
   allowedDevice,
   allowedOutdir,
@@ -6,9 +7,8 @@ import {
   linkLog,
   resetEnvironment,
   trustedSiteFile,
-} from '../lib/compat/restricted.js';
-import { listPolicyPath } from '../lib/gpfs/policies.js';
-import { untrustedPart } from '../lib/host/trust.js';
+} from '../lib/pipeline/compat/restricted.js';
+import { listPolicyPath } from '../lib/site/policies.js';
 import { addScanJobFlags } from './cluster/job-flags.js';
 import { addListFlags } from './cluster/policy-flags.js';
 import { type LogPlace, type PolicyJobFlags, startPolicyJob } from './cluster/policy-job.js';

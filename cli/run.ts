@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { PolicySummary } from '../lib/gpfs/summary.js';
-import { allowLifecycle } from '../lib/run/allow.js';
-import type { LifecycleInput } from '../lib/run/input.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import type { PolicySummary } from '../lib/pipeline/gpfs/summary.js';
+import { allowLifecycle } from '../lib/pipeline/run/allow.js';
+import type { LifecycleInput } from '../lib/pipeline/run/input.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { lifecycleRequest } from '../workers/requests.js';
 import { addScanJobFlags, type ScanJobFlags, scanResourcesOf } from './cluster/job-flags.js';
 import {

@@ -1,7 +1,7 @@
 import type { ScheduleHandle } from '@temporalio/client';
 import type { Command } from 'commander';
-import { InputError } from '../lib/errors.js';
-import { wantedSchedules } from '../lib/schedule/wanted.js';
+import { InputError } from '../lib/base/errors.js';
+import { wantedSchedules } from '../lib/operate/schedule/wanted.js';
 import { type Context, loadContext } from '../lib/site/context.js';
 import type { ScheduleStatus } from '../workers/schedules.js';
 import { type Service, withService } from '../workers/service.js';

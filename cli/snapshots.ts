@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { parseDate } from '../lib/base/text/dates.js';
 import { loadContext } from '../lib/site/context.js';
-import { chooseDevice, devicesWithSnapshots, listSnapshots } from '../lib/snapshot/catalog.js';
-import type { Manifest } from '../lib/snapshot/manifest.js';
-import { parseDate } from '../lib/text/dates.js';
+import { chooseDevice, devicesWithSnapshots, listSnapshots } from '../lib/store/snapshot/catalog.js';
+import type { Manifest } from '../lib/store/snapshot/manifest.js';
 import { flagValue } from './command.js';
 import type { ChoiceFlags } from './results/choose.js';
 import { addCsvFlag, countColumn, type Layout, printRows, sizeColumn } from './results/rows.js';

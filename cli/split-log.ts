@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { defaultChunkFolder, splitLog } from '../lib/compat/split-log.js';
-import { probeFile } from '../lib/listing/files.js';
-import { DEFAULT_CHUNK_LINES } from '../lib/run/run.js';
+import { counted } from '../lib/base/text/units.js';
+import { probeFile } from '../lib/inventory/listing/files.js';
+import { defaultChunkFolder, splitLog } from '../lib/pipeline/compat/split-log.js';
+import { DEFAULT_CHUNK_LINES } from '../lib/pipeline/run/run.js';
 import { loadContext } from '../lib/site/context.js';
-import { counted } from '../lib/text/units.js';
 import { addAlias } from './cluster/alias.js';
 import { addBatchFlags, type BatchFlags, computeHere, submitBatch } from './cluster/batch.js';
 import { JOB_HEADING } from './cluster/job-flags.js';

@@ -1,9 +1,9 @@
 import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
 import type { Command } from 'commander';
-import { InputError } from '../lib/errors.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import { InputError } from '../lib/base/errors.js';
+import { planBudget } from '../lib/base/threads/budget.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { type Context, loadContext } from '../lib/site/context.js';
-import { planBudget } from '../lib/threads/budget.js';
 import { type Service, withService } from '../workers/service.js';
 import { type Progress, QUEUES, RECALL_DESK } from '../workflows/contracts.js';
 import { wholeNumber } from './command.js';

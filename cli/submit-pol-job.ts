@@ -1,7 +1,7 @@
 import { mkdirSync, realpathSync } from 'node:fs';
 import type { Command } from 'commander';
-import { listPolicyPath, resolvePolicy } from '../lib/gpfs/policies.js';
-import { allowDevice } from '../lib/run/allow.js';
+import { allowDevice } from '../lib/pipeline/run/allow.js';
+import { listPolicyPath, resolvePolicy } from '../lib/site/policies.js';
 import { addScanJobFlags } from './cluster/job-flags.js';
 import { addListFlags, addPolicyFlags, type PolicyFlags } from './cluster/policy-flags.js';
 import { type PolicyJobFlags, startPolicyJob } from './cluster/policy-job.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { chooseDevice } from '../lib/snapshot/catalog.js';
-import { parseDate } from '../lib/text/dates.js';
+import { parseDate } from '../lib/base/text/dates.js';
+import { chooseDevice } from '../lib/store/snapshot/catalog.js';
 import type { TierSummary } from '../lib/tiering/plan/types.js';
 import { ownTierRequest } from '../workers/tier.js';
 import { flagValue } from './command.js';

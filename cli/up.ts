@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { describeError, InputError } from '../lib/errors.js';
-import { wantedSchedules } from '../lib/schedule/wanted.js';
+import { describeError, InputError } from '../lib/base/errors.js';
+import { wantedSchedules } from '../lib/operate/schedule/wanted.js';
 import type { Context } from '../lib/site/context.js';
 import { configuredService, type Service } from '../workers/service.js';
 import type { PoolName } from '../workflows/contracts.js';
@@ -49,7 +49,7 @@ function parsePort(text: string): number {
 async function hasGpu({ site }: Context, flags: Flags): Promise<boolean> {
   if (!site.gpu && !existsSync('/dev/nvidiactl')) return false;
   try {
-    await (await import('../lib/gpu/engine.js')).checkGpu(site);
+    await (await import('../lib/pipeline/gpu/engine.js')).checkGpu(site);
     return true;
   } catch (error) {
     logOf(flags)('warn', describeError(error));

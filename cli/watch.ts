@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
 import { type Command, Option } from 'commander';
-import { describeError, InputError } from '../lib/errors.js';
-import { Mover } from '../lib/hsm/mover.js';
-import { nameToText } from '../lib/text/names.js';
-import { counted, formatCount } from '../lib/text/units.js';
-import type { Tree } from '../lib/watch/tree.js';
-import { openTree, type WatchOptions, watchTree } from '../lib/watch/watch.js';
+import { describeError, InputError } from '../lib/base/errors.js';
+import { nameToText } from '../lib/base/text/names.js';
+import { counted, formatCount } from '../lib/base/text/units.js';
+import { Mover } from '../lib/mover/hsm/mover.js';
+import type { Tree } from '../lib/mover/watch/tree.js';
+import { openTree, type WatchOptions, watchTree } from '../lib/mover/watch/watch.js';
 import { LOG_FORMATS, type LogFormat, workerLog } from '../workers/log.js';
 import { type CommonFlags, flagValue } from './command.js';
 import { pathArguments } from './mover/arguments.js';

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
+import { jobLogPath } from '../lib/pipeline/slurm/submit.js';
+import { logFolder, submitWorker } from '../lib/pipeline/slurm/worker-jobs.js';
 import type { Context } from '../lib/site/context.js';
-import { optionList, WORKER_DEFAULTS } from '../lib/slurm/resources.js';
-import { jobLogPath } from '../lib/slurm/submit.js';
-import { logFolder, submitWorker } from '../lib/slurm/worker-jobs.js';
+import { optionList, WORKER_DEFAULTS } from '../lib/site/sections/slurm-resources.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { addJobFlags, JOB_HEADING, type JobFlags } from './cluster/job-flags.js';
 import { addResidentFlags, type ResidentFlags, serve } from './cluster/resident.js';
@@ -51,7 +51,7 @@ export function define(command: Command): void {
       const context = await writableContext(flags);
       if (flags.slurm) return submit(context, flags);
       const pools = flags.pool ?? DEFAULT_POOLS;
-      if (pools.includes('gpu')) await (await import('../lib/gpu/engine.js')).checkGpu(context.site);
+      if (pools.includes('gpu')) await (await import('../lib/pipeline/gpu/engine.js')).checkGpu(context.site);
       await serve(context, flags, { pools, idleSeconds: flags.idleExit, onReady: () => {} });
     });
 }

@@ -53,10 +53,10 @@ step('modules', [...sources, 'tsconfig.json'], ['node_modules/typescript/bin/tsc
 
 step(
   'kernel',
-  ['lib/kernel/assembly'],
+  ['lib/store/kernel/assembly'],
   [
     'node_modules/assemblyscript/bin/asc.js',
-    ...'lib/kernel/assembly/index.ts -o dist/kernel.wasm -O3 --runtime stub --enable simd --noAssert --use abort='.split(
+    ...'lib/store/kernel/assembly/index.ts -o dist/kernel.wasm -O3 --runtime stub --enable simd --noAssert --use abort='.split(
       ' ',
     ),
     // This warning is about 64-bit WebAssembly, which we do not target.
@@ -64,4 +64,4 @@ step(
   ],
 );
 step('workflows', ['workflows', 'lib', 'scripts/bundle-workflows.js'], ['scripts/bundle-workflows.js']);
-step('report', ['lib/report', 'lib/results', 'lib/text', 'scripts/bundle-report.js'], ['scripts/bundle-report.js']);
+step('report', ['lib/results', 'lib/base/text', 'scripts/bundle-report.js'], ['scripts/bundle-report.js']);

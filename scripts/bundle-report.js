@@ -5,7 +5,10 @@ import { build } from 'esbuild';
 const notice = readFileSync('node_modules/echarts/NOTICE', 'utf8').trim();
 
 await build({
-  entryPoints: { 'report-page': 'lib/report/browser/main.ts', 'report-style': 'lib/report/browser/style.css' },
+  entryPoints: {
+    'report-page': 'lib/results/report/browser/main.ts',
+    'report-style': 'lib/results/report/browser/style.css',
+  },
   outdir: 'dist',
   bundle: true,
   minify: true,

@@ -1,6 +1,6 @@
 import type { Context as ActivityContext } from '@temporalio/activity';
 import type { ActivityInterceptors } from '@temporalio/worker';
-import { describeError } from '../lib/errors.js';
+import { describeError } from '../lib/base/errors.js';
 import type { WorkerLog } from './log.js';
 
 /** Logs a worker's activities, and knows how long it has been without any. */

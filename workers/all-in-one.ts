@@ -1,6 +1,6 @@
+import type { Budget } from '../lib/base/threads/budget.js';
+import { ThreadPool } from '../lib/base/threads/pool.js';
 import type { Context } from '../lib/site/context.js';
-import type { Budget } from '../lib/threads/budget.js';
-import { ThreadPool } from '../lib/threads/pool.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { isResident } from './identity.js';
 import { workersOf } from './inspect.js';

@@ -1,5 +1,6 @@
 // The checks of `ilm doctor` that ask Temporal.
 import { existsSync } from 'node:fs';
+import { counted } from '../lib/base/text/units.js';
 import {
   type Check,
   type Finding,
@@ -9,10 +10,9 @@ import {
   ok,
   runChecks,
   warn,
-} from '../lib/doctor/check.js';
-import { wantedSchedules } from '../lib/schedule/wanted.js';
+} from '../lib/operate/doctor/check.js';
+import { wantedSchedules } from '../lib/operate/schedule/wanted.js';
 import type { Context } from '../lib/site/context.js';
-import { counted } from '../lib/text/units.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { findTemporalBinary, type Log } from './embedded/binary.js';
 import { serverFiles } from './embedded/state.js';

@@ -1,5 +1,5 @@
 import type { LogEntry, RuntimeOptions } from '@temporalio/worker';
-import { printable } from '../lib/text/names.js';
+import { printable } from '../lib/base/text/names.js';
 
 export const LOG_FORMATS = ['text', 'json'] as const;
 export type LogFormat = (typeof LOG_FORMATS)[number];

@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { describeError, errorCode, InputError } from '../lib/errors.js';
+import { describeError, errorCode, InputError } from '../lib/base/errors.js';
 import type { Context } from '../lib/site/context.js';
-import { devicesWithSnapshots, findSnapshot, snapshotDays } from '../lib/snapshot/catalog.js';
+import { devicesWithSnapshots, findSnapshot, snapshotDays } from '../lib/store/snapshot/catalog.js';
 
 export interface ListenAddress {
   host: string;

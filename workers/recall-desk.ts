@@ -1,7 +1,7 @@
 // The calling side of the recall desk.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
-import { InputError } from '../lib/errors.js';
+import { InputError } from '../lib/base/errors.js';
 import type { Context } from '../lib/site/context.js';
 import { faultOf, type RecallRequest, type RecallStatus, statusOf } from '../lib/tiering/recall/request.js';
 import { QUEUES, RECALL_DESK, RECALL_STATUS_QUERY, REQUEST_RECALL } from '../workflows/contracts.js';

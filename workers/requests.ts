@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { statSync } from 'node:fs';
-import { unlessMissing } from '../lib/errors.js';
-import type { IngestInput, LifecycleInput } from '../lib/run/input.js';
+import { unlessMissing } from '../lib/base/errors.js';
+import type { IngestInput, LifecycleInput } from '../lib/pipeline/run/input.js';
 import type { TierInput } from '../lib/tiering/plan/request.js';
 import type { WorkflowRequest } from './client.js';
 

@@ -1,11 +1,11 @@
 // Workers that serve whatever comes, until they are told to stop or have been idle long enough.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ActivityInterceptorsFactory } from '@temporalio/worker';
-import { announceGpuWorker } from '../lib/gpu/presence.js';
+import type { Budget } from '../lib/base/threads/budget.js';
+import { ThreadPool } from '../lib/base/threads/pool.js';
+import { announceGpuWorker } from '../lib/pipeline/gpu/presence.js';
 import type { Context } from '../lib/site/context.js';
 import { followSiteFile } from '../lib/site/follow.js';
-import type { Budget } from '../lib/threads/budget.js';
-import { ThreadPool } from '../lib/threads/pool.js';
 import type { PoolName } from '../workflows/contracts.js';
 import { ActivityWatch } from './activity-watch.js';
 import type { EmbeddedOptions } from './embedded/server.js';

@@ -1,9 +1,9 @@
 // Keeps Temporal's schedules equal to those of the site file.
 import { isDeepStrictEqual } from 'node:util';
 import type { Client, ScheduleDescription, ScheduleHandle, ScheduleOptions } from '@temporalio/client';
-import { InputError } from '../lib/errors.js';
-import { temporalExpressions } from '../lib/schedule/cron.js';
-import type { WantedSchedule } from '../lib/schedule/wanted.js';
+import { InputError } from '../lib/base/errors.js';
+import type { WantedSchedule } from '../lib/operate/schedule/wanted.js';
+import { temporalExpressions } from '../lib/site/sections/cron.js';
 import { QUEUES } from '../workflows/contracts.js';
 import { rootCause } from './inspect.js';
 

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '@temporalio/client';
 import type { ClientConnectConfig } from '@temporalio/envconfig';
 import type { NativeConnection, RuntimeOptions } from '@temporalio/worker';
-import { describeError, InputError, unlessMissing } from '../lib/errors.js';
+import { describeError, InputError, unlessMissing } from '../lib/base/errors.js';
 import type { Context } from '../lib/site/context.js';
 import type { Log } from './embedded/binary.js';
 import { type EmbeddedOptions, type EmbeddedServer, joinEmbeddedServer } from './embedded/server.js';

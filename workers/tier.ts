@@ -2,7 +2,7 @@
 import type { Client, WorkflowHandle } from '@temporalio/client';
 import { readPolicy } from '../lib/policy/policy.js';
 import type { Context } from '../lib/site/context.js';
-import { requireSnapshot } from '../lib/snapshot/catalog.js';
+import { requireSnapshot } from '../lib/store/snapshot/catalog.js';
 import { allowTier, type TierInput } from '../lib/tiering/plan/request.js';
 import type { TierPlan } from '../lib/tiering/plan/types.js';
 import { PLAN_CHANGED_SIGNAL, QUEUES } from '../workflows/contracts.js';

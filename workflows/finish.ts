@@ -1,7 +1,7 @@
 import { ActivityFailure, isCancellation, proxyActivities } from '@temporalio/workflow';
 import type { ResultActivities } from '../activities/results.js';
 import type { RunHandle } from '../activities/run.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { longWork } from './activity-options.js';
 import type { ProgressTracker } from './progress.js';
 

@@ -1,7 +1,7 @@
 import { isCancellation, proxyActivities, rootCause, TimeoutFailure } from '@temporalio/workflow';
 import type { GpuActivities } from '../activities/gpu.js';
 import type { RunHandle } from '../activities/run.js';
-import type { ChurnPlan } from '../lib/churn/steps.js';
+import type { ChurnPlan } from '../lib/pipeline/churn/steps.js';
 import { longWork } from './activity-options.js';
 import type { ProgressTracker } from './progress.js';
 import { withWorkerJobs } from './worker-jobs.js';

@@ -1,7 +1,7 @@
 import { CancellationScope, proxyActivities } from '@temporalio/workflow';
 import type { RunActivities } from '../activities/run.js';
-import type { IngestInput } from '../lib/run/input.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import type { IngestInput } from '../lib/pipeline/run/input.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { quickWork } from './activity-options.js';
 import { notifyingOfFailure, showResult } from './outcome.js';
 import { ProgressTracker } from './progress.js';

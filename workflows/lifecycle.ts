@@ -1,8 +1,8 @@
 import { CancellationScope, proxyActivities } from '@temporalio/workflow';
 import type { RunActivities } from '../activities/run.js';
-import type { PolicySummary } from '../lib/gpfs/summary.js';
-import type { LifecycleInput } from '../lib/run/input.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import type { PolicySummary } from '../lib/pipeline/gpfs/summary.js';
+import type { LifecycleInput } from '../lib/pipeline/run/input.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { quickWork } from './activity-options.js';
 import { notifyingOfFailure, showResult } from './outcome.js';
 import { ProgressTracker } from './progress.js';

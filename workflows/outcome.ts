@@ -1,9 +1,9 @@
 // How a workflow tells people what became of it.
 import { isCancellation, log, proxyActivities, rootCause, setCurrentDetails, upsertMemo } from '@temporalio/workflow';
 import type { NotifyActivities } from '../activities/notify.js';
-import type { PolicySummary } from '../lib/gpfs/summary.js';
-import type { RunSummary } from '../lib/run/summary.js';
-import { counted, formatSize } from '../lib/text/units.js';
+import { counted, formatSize } from '../lib/base/text/units.js';
+import type { PolicySummary } from '../lib/pipeline/gpfs/summary.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { quickWork } from './activity-options.js';
 
 const { noticeChannels, notifyFailure } = proxyActivities<NotifyActivities>({

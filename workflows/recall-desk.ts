@@ -16,7 +16,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { DeskActivities, RecallActivities } from '../activities/recall.js';
-import { counted } from '../lib/text/units.js';
+import { counted } from '../lib/base/text/units.js';
 import {
   faultOf,
   isFinal,

@@ -1,8 +1,8 @@
 import { ApplicationFailure, CancellationScope, proxyActivities } from '@temporalio/workflow';
 import type { RunHandle } from '../activities/run.js';
 import type { ScanActivities } from '../activities/scan.js';
-import type { ScanResult } from '../lib/gpfs/run-scan.js';
-import type { Verdict } from '../lib/slurm/verdict.js';
+import type { ScanResult } from '../lib/pipeline/gpfs/run-scan.js';
+import type { Verdict } from '../lib/pipeline/slurm/verdict.js';
 import { longWork, quickWork } from './activity-options.js';
 import type { ProgressTracker } from './progress.js';
 import { pause } from './waiting.js';

@@ -1,7 +1,7 @@
 import { CancellationScope, proxyActivities } from '@temporalio/workflow';
 import type { RunActivities, RunHandle } from '../activities/run.js';
 import type { SnapshotActivities } from '../activities/snapshot.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { longWork } from './activity-options.js';
 import { fanOut } from './fan-out.js';
 import { finishRun } from './finish.js';

@@ -7,8 +7,8 @@ import {
   startChild,
   workflowInfo,
 } from '@temporalio/workflow';
-import type { LifecycleInput } from '../lib/run/input.js';
-import type { RunSummary } from '../lib/run/summary.js';
+import type { LifecycleInput } from '../lib/pipeline/run/input.js';
+import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import type { TierOfRun, TierSummary } from '../lib/tiering/plan/types.js';
 import { tierSuffixOfRun } from './contracts.js';
 import type { ProgressTracker } from './progress.js';

@@ -13,7 +13,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { MoveActivities, PlanActivities, TierHandle } from '../activities/tier.js';
-import { counted, formatCount, formatSize } from '../lib/text/units.js';
+import { counted, formatCount, formatSize } from '../lib/base/text/units.js';
 import type { TierInput } from '../lib/tiering/plan/request.js';
 import type { PlanStep, TierSummary } from '../lib/tiering/plan/types.js';
 import { longWork, quickWork } from './activity-options.js';

@@ -1,7 +1,7 @@
 import { proxyActivities } from '@temporalio/workflow';
 import type { RunHandle } from '../activities/run.js';
 import type { WorkerJobActivities } from '../activities/worker-jobs.js';
-import type { JobPool } from '../lib/slurm/worker-jobs.js';
+import type { JobPool } from '../lib/pipeline/slurm/worker-jobs.js';
 import { longWork } from './activity-options.js';
 import type { ProgressTracker } from './progress.js';
 import { guarded, pause } from './waiting.js';

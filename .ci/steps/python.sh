@@ -9,5 +9,5 @@ apt_install python3-pip
   fi
   "$tools/bin/ruff" check --no-cache
   "$tools/bin/ruff" format --no-cache --diff
-  PYTHONPATH=$tools python3 -m mypy --cache-dir "$tools/mypy-cache" lib/gpu/churn.py
+  PYTHONPATH=$tools python3 -m mypy --cache-dir "$tools/mypy-cache" lib/pipeline/gpu/churn.py
 )

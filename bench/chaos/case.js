@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { runQuery } from '../../dist/lib/results/query.js';
-import { findSnapshot, leafFilePaths, listSnapshots, readLeaves } from '../../dist/lib/snapshot/catalog.js';
+import { findSnapshot, leafFilePaths, listSnapshots, readLeaves } from '../../dist/lib/store/snapshot/catalog.js';
 import { withService } from '../../dist/workers/service.js';
 import { DAYS, ILM, ingestCommand } from '../pipeline/workspace.js';
 

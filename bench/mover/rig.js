@@ -5,7 +5,7 @@ import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from '
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { packagePath } from '../../dist/lib/package.js';
+import { packagePath } from '../../dist/lib/base/package.js';
 
 const [KEY, SECRET] = ['bench-access-id', 'bench-secret-key'];
 

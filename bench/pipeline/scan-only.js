@@ -1,9 +1,9 @@
 // The scan stage as a process of its own.
 import { dirname } from 'node:path';
-import { scanTree } from '../../dist/lib/scan/scan.js';
-import { planBudget } from '../../dist/lib/threads/budget.js';
-import { ThreadPool } from '../../dist/lib/threads/pool.js';
-import { Pulse } from '../../dist/lib/threads/task.js';
+import { planBudget } from '../../dist/lib/base/threads/budget.js';
+import { ThreadPool } from '../../dist/lib/base/threads/pool.js';
+import { Pulse } from '../../dist/lib/base/threads/task.js';
+import { scanTree } from '../../dist/lib/inventory/scan/scan.js';
 
 const [root, output] = process.argv.slice(2);
 const threads = new ThreadPool(planBudget());

@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { packagePath } from '../../dist/lib/package.js';
-import { sqlString } from '../../dist/lib/sql.js';
+import { packagePath } from '../../dist/lib/base/package.js';
+import { sqlString } from '../../dist/lib/base/sql.js';
 import { findTemporalBinary } from '../../dist/workers/embedded/binary.js';
 import { freePort } from '../../dist/workers/embedded/server.js';
 import { measure, printRace, race } from './measure.js';

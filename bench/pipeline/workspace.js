@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { basename, join } from 'node:path';
-import { packagePath } from '../../dist/lib/package.js';
+import { packagePath } from '../../dist/lib/base/package.js';
 import { writeListing } from '../listing.js';
 import { measure } from './measure.js';
 

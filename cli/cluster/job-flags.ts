@@ -6,7 +6,7 @@ import {
   parseTimeLimit,
   SCAN_DEFAULTS,
   type ScanResources,
-} from '../../lib/slurm/resources.js';
+} from '../../lib/site/sections/slurm-resources.js';
 import { flagValue, wholeNumber } from '../command.js';
 import { addAlias } from './alias.js';
 

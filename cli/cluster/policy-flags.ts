@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import { ACTIONS, type Action, parsePrefix } from '../../lib/gpfs/policies.js';
-import { describeOutcome, type PolicySummary } from '../../lib/gpfs/summary.js';
+import { describeOutcome, type PolicySummary } from '../../lib/pipeline/gpfs/summary.js';
+import { ACTIONS, type Action, parsePrefix } from '../../lib/site/policies.js';
 import { flagValue } from '../command.js';
 import { note, print, printJson } from '../output.js';
 import { addAlias } from './alias.js';

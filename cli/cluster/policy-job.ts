@@ -1,14 +1,14 @@
 // What `submit-pol-job` and `run-submit-pol-job` share. Neither needs Temporal.
-import { randomId } from '../../lib/files.js';
-import { findMmapplypolicy } from '../../lib/gpfs/detect.js';
-import { type JobChoices, policyJob } from '../../lib/gpfs/job.js';
-import { modeFor } from '../../lib/gpfs/mode.js';
-import { submitPolicyJob } from '../../lib/gpfs/submit-job.js';
-import { summarizeOutcome } from '../../lib/gpfs/summary.js';
+import { randomId } from '../../lib/base/files.js';
+import { findMmapplypolicy } from '../../lib/pipeline/gpfs/detect.js';
+import { type JobChoices, policyJob } from '../../lib/pipeline/gpfs/job.js';
+import { modeFor } from '../../lib/pipeline/gpfs/mode.js';
+import { submitPolicyJob } from '../../lib/pipeline/gpfs/submit-job.js';
+import { summarizeOutcome } from '../../lib/pipeline/gpfs/summary.js';
+import { usesSlurm } from '../../lib/pipeline/slurm/commands.js';
+import { scanResources } from '../../lib/pipeline/slurm/site-resources.js';
+import { jobLogPath } from '../../lib/pipeline/slurm/submit.js';
 import type { Context } from '../../lib/site/context.js';
-import { usesSlurm } from '../../lib/slurm/commands.js';
-import { scanResources } from '../../lib/slurm/site-resources.js';
-import { jobLogPath } from '../../lib/slurm/submit.js';
 import type { CommonFlags } from '../command.js';
 import { note } from '../output.js';
 import { interruptible } from '../runs/signals.js';
@@ -47,7 +47,7 @@ export async function startPolicyJob(
     return printSubmitted(submitted, logs.show?.(log) ?? log, flags.json);
   }
   if (flags.slurm === undefined) note('No Slurm is in use, so the scan runs here.');
-  const { runJobHere } = await import('../../lib/gpfs/run-here.js');
+  const { runJobHere } = await import('../../lib/pipeline/gpfs/run-here.js');
   const outcome = await interruptible((signal) => runJobHere(job, { echo: note }, signal));
   if (outcome) printPolicySummary(summarizeOutcome(job, outcome), flags.json);
 }

@@ -1,9 +1,9 @@
 // What `worker` and `up` share.
 import { type Command, Option } from 'commander';
-import { findAllocation, limitsWithin } from '../../lib/host/allocation.js';
+import { findAllocation, limitsWithin } from '../../lib/base/host/allocation.js';
+import { parseSize } from '../../lib/base/text/units.js';
+import { planBudget } from '../../lib/base/threads/budget.js';
 import type { Context } from '../../lib/site/context.js';
-import { parseSize } from '../../lib/text/units.js';
-import { planBudget } from '../../lib/threads/budget.js';
 import { LOG_FORMATS, type LogFormat, type WorkerLog, workerLog } from '../../workers/log.js';
 import { type ListenAddress, parseListenAddress } from '../../workers/monitor.js';
 import type { Resident } from '../../workers/resident.js';

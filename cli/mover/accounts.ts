@@ -1,4 +1,4 @@
-import { InputError } from '../../lib/errors.js';
+import { InputError } from '../../lib/base/errors.js';
 
 /** A numeric id as it is, or a name looked up as the system does it, LDAP included. */
 export async function accountId(database: 'passwd' | 'group', name: string | undefined): Promise<number | undefined> {

@@ -1,6 +1,6 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { posix } from 'node:path';
-import { type ByteString, toBuffer, toByteString } from '../../lib/hsm/bytes.js';
+import { type ByteString, toBuffer, toByteString } from '../../lib/mover/hsm/bytes.js';
 
 /**
  * Gives back the bytes of arguments that are not UTF-8, which Node replaces with U+FFFD.

@@ -1,12 +1,12 @@
 import { type Command, Option } from 'commander';
-import { InputError } from '../../lib/errors.js';
-import { DEFAULT_CONFIG_FILE } from '../../lib/hsm/config/master-file.js';
-import type { StubSizes } from '../../lib/hsm/config/naming.js';
-import { LIST_FORMATS, type ListFormat } from '../../lib/hsm/file-lists.js';
-import { Mover, siteOptions } from '../../lib/hsm/mover.js';
-import { packageVersion } from '../../lib/package.js';
+import { InputError } from '../../lib/base/errors.js';
+import { packageVersion } from '../../lib/base/package.js';
+import { parseSize } from '../../lib/base/text/units.js';
+import { DEFAULT_CONFIG_FILE } from '../../lib/mover/hsm/config/master-file.js';
+import type { StubSizes } from '../../lib/mover/hsm/config/naming.js';
+import { LIST_FORMATS, type ListFormat } from '../../lib/mover/hsm/file-lists.js';
+import { Mover, siteOptions } from '../../lib/mover/hsm/mover.js';
 import { loadContext } from '../../lib/site/context.js';
-import { parseSize } from '../../lib/text/units.js';
 import { type CommonFlags, flagValue, repeated } from '../command.js';
 import { createLogger, type Logger } from './log.js';
 

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { nameToText } from '../../lib/text/names.js';
+import { nameToText } from '../../lib/base/text/names.js';
 import { toJson } from '../output.js';
 
 /** Prints a JSON array an item at a time, since it may have millions. */

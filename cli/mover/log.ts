@@ -1,4 +1,4 @@
-import { printable } from '../../lib/text/names.js';
+import { printable } from '../../lib/base/text/names.js';
 import { note } from '../output.js';
 
 export interface Logger {
@@ -16,7 +16,7 @@ type Write = (level: keyof typeof PRIORITIES, line: string) => void;
 const toStderr: Write = (level, line) => note(level === 'info' ? line : `${level}: ${line}`);
 
 async function toSyslog(): Promise<Write> {
-  const { bind } = await import('../../lib/posix/libc.js');
+  const { bind } = await import('../../lib/base/posix/libc.js');
   const syslog = bind<(priority: number, format: string, type: 'str', text: string) => void>(
     'void syslog(int, const char *, ...)',
   );

@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
-import { InputError } from '../../lib/errors.js';
-import { readFileList } from '../../lib/hsm/file-lists.js';
-import type { BatchOptions, Mover } from '../../lib/hsm/mover.js';
-import { type Outcome, reasonOf, succeeded } from '../../lib/hsm/outcome.js';
-import { walk } from '../../lib/hsm/walk.js';
-import { nameToText } from '../../lib/text/names.js';
-import { counted, formatCount, formatSize } from '../../lib/text/units.js';
+import { InputError } from '../../lib/base/errors.js';
+import { nameToText } from '../../lib/base/text/names.js';
+import { counted, formatCount, formatSize } from '../../lib/base/text/units.js';
+import { readFileList } from '../../lib/mover/hsm/file-lists.js';
+import type { BatchOptions, Mover } from '../../lib/mover/hsm/mover.js';
+import { type Outcome, reasonOf, succeeded } from '../../lib/mover/hsm/outcome.js';
+import { walk } from '../../lib/mover/hsm/walk.js';
 import { print } from '../output.js';
 import { absolutePath, pathArguments } from './arguments.js';
 import { type FileFlags, type MoverFlags, withMover } from './flags.js';

@@ -1,8 +1,8 @@
+import { printable } from '../../lib/base/text/names.js';
+import { formatCount, formatSize } from '../../lib/base/text/units.js';
 import { formatPercent } from '../../lib/policy/plan/notes.js';
 import type { Amount, Explanation, PlanSummary, PoolSummary, RuleSummary } from '../../lib/policy/plan/types.js';
 import { formatDiagnostic } from '../../lib/policy/source/diagnostic.js';
-import { printable } from '../../lib/text/names.js';
-import { formatCount, formatSize } from '../../lib/text/units.js';
 import { note, print, printTable, type TableColumn } from '../output.js';
 
 const size = (bytes: number | null): string => (bytes === null ? 'unknown' : formatSize(bytes));

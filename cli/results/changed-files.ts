@@ -1,10 +1,10 @@
 // `ilm churn --files`. It is apart because it loads DuckDB, which the counts do not need.
-import { InputError } from '../../lib/errors.js';
+import { InputError } from '../../lib/base/errors.js';
 import { withAnalysis } from '../../lib/results/analysis.js';
 import { type Change, type ChangedFile, changedFiles } from '../../lib/results/changed-files.js';
 import { type ChurnQuery, checkOrder } from '../../lib/results/churn.js';
 import { nothingThere, scopeOf } from '../../lib/results/scope.js';
-import { findNeighbours, requireSnapshot } from '../../lib/snapshot/catalog.js';
+import { findNeighbours, requireSnapshot } from '../../lib/store/snapshot/catalog.js';
 import { print } from '../output.js';
 import { type ChoiceFlags, warnAbout } from './choose.js';
 import { isTable, type Layout, ownerColumn, printRows, sizeColumn } from './rows.js';

@@ -1,8 +1,9 @@
 // `ilm compare --find-copies`.
+
+import { counted, formatSize } from '../../lib/base/text/units.js';
 import { withAnalysis } from '../../lib/results/analysis.js';
 import { type CopyOptions, type CopySet, findCopies } from '../../lib/results/copies.js';
 import { hasColumn, requireFiles, type Scope } from '../../lib/results/scope.js';
-import { counted, formatSize } from '../../lib/text/units.js';
 import { note, print, type TableColumn } from '../output.js';
 import { type ChoiceFlags, warnAbout } from './choose.js';
 import { countColumn, isTable, type Layout, printRows, sizeColumn } from './rows.js';

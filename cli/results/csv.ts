@@ -1,4 +1,4 @@
-import { printableLines } from '../../lib/text/names.js';
+import { printableLines } from '../../lib/base/text/names.js';
 
 /** One record of RFC 4180. Null is an empty field. */
 export function csvLine(cells: unknown[]): string {

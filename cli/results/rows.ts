@@ -1,9 +1,9 @@
 // Prints rows as a table, JSON or CSV, a batch at a time.
 import { once } from 'node:events';
 import { type Command, Option } from 'commander';
+import { formatCount, formatSize } from '../../lib/base/text/units.js';
 import type { Batches } from '../../lib/results/analysis.js';
 import { formatShare } from '../../lib/results/format.js';
-import { formatCount, formatSize } from '../../lib/text/units.js';
 import type { CommonFlags } from '../command.js';
 import { print, printTable, type TableColumn, toJson } from '../output.js';
 import { csvLine } from './csv.js';

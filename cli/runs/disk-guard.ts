@@ -1,5 +1,5 @@
 import { statfsSync } from 'node:fs';
-import { InputError } from '../../lib/errors.js';
+import { InputError } from '../../lib/base/errors.js';
 
 const MIN_FREE_BYTES = 256 << 10;
 const FULL_SECONDS = 5;

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
-import { InputError } from '../../lib/errors.js';
+import { InputError } from '../../lib/base/errors.js';
 import type { Context } from '../../lib/site/context.js';
 import { serverFiles } from '../../workers/embedded/state.js';
 import { configuredService } from '../../workers/service.js';

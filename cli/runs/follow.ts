@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CancelledFailure, type Client, WorkflowFailedError, type WorkflowHandle } from '@temporalio/client';
-import { InputError } from '../../lib/errors.js';
+import { InputError } from '../../lib/base/errors.js';
 import { readProgress, releaseDeadWork, rootCause, workersOf } from '../../workers/inspect.js';
 import { type Progress, QUEUES } from '../../workflows/contracts.js';
 import { ProgressDisplay } from './progress.js';

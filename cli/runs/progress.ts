@@ -1,5 +1,5 @@
-import { printable } from '../../lib/text/names.js';
-import { formatCount, formatDuration, formatSize } from '../../lib/text/units.js';
+import { printable } from '../../lib/base/text/names.js';
+import { formatCount, formatDuration, formatSize } from '../../lib/base/text/units.js';
 import type { Progress } from '../../workflows/contracts.js';
 
 const PLAIN_INTERVAL_MS = 10_000;

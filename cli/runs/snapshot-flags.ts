@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import type { SnapshotInput } from '../../lib/run/input.js';
-import { parseDate } from '../../lib/text/dates.js';
+import { parseDate } from '../../lib/base/text/dates.js';
+import type { SnapshotInput } from '../../lib/pipeline/run/input.js';
 import { flagValue, repeated, wholeNumber } from '../command.js';
 import { addDriveFlags, type DriveFlags } from './drive.js';
 

@@ -1,6 +1,6 @@
-import { sumCounts } from '../../lib/churn/counts.js';
-import type { ChurnSummary, RunSummary } from '../../lib/run/summary.js';
-import { counted, formatCount, formatSize } from '../../lib/text/units.js';
+import { counted, formatCount, formatSize } from '../../lib/base/text/units.js';
+import { sumCounts } from '../../lib/pipeline/churn/counts.js';
+import type { ChurnSummary, RunSummary } from '../../lib/pipeline/run/summary.js';
 import { note, print, printJson } from '../output.js';
 import { describeTierOfRun } from '../tiering/run-flags.js';
 

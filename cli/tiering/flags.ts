@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { InputError } from '../../lib/errors.js';
-import { parseSize } from '../../lib/text/units.js';
-import type { TierOptions } from '../../lib/tiering/run-keys.js';
+import { InputError } from '../../lib/base/errors.js';
+import { parseSize } from '../../lib/base/text/units.js';
+import type { TierOptions } from '../../lib/site/sections/run-keys.js';
 import { flagValue, wholeNumber } from '../command.js';
 import { addPlanningFlags, type PlanningFlags } from '../policy-output/flags.js';
 

@@ -1,11 +1,11 @@
 // The part of `ilm run` that tiers.
 
 import type { Command } from 'commander';
-import { InputError } from '../../lib/errors.js';
-import { orShipped } from '../../lib/gpfs/policies.js';
-import type { LifecycleInput } from '../../lib/run/input.js';
-import type { RunSummary } from '../../lib/run/summary.js';
+import { InputError } from '../../lib/base/errors.js';
+import type { LifecycleInput } from '../../lib/pipeline/run/input.js';
+import type { RunSummary } from '../../lib/pipeline/run/summary.js';
 import type { Context } from '../../lib/site/context.js';
+import { orShipped } from '../../lib/site/policies.js';
 import type { TierSummary } from '../../lib/tiering/plan/types.js';
 import { note } from '../output.js';
 import { addTierFlags, type TierFlags, tierOptionsOf } from './flags.js';

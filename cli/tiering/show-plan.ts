@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { WorkflowHandle } from '@temporalio/client';
+import { printable } from '../../lib/base/text/names.js';
+import { counted, formatCount, formatSize } from '../../lib/base/text/units.js';
 import type { Context } from '../../lib/site/context.js';
-import { printable } from '../../lib/text/names.js';
-import { counted, formatCount, formatSize } from '../../lib/text/units.js';
 import { findPlan, isOpen, planIds } from '../../lib/tiering/plan/store.js';
 import type { PlanRule, TierPlan } from '../../lib/tiering/plan/types.js';
 import { tierSuffixOfRun } from '../../workflows/contracts.js';

@@ -1,4 +1,4 @@
-import { counted, formatCount, formatSize } from '../../lib/text/units.js';
+import { counted, formatCount, formatSize } from '../../lib/base/text/units.js';
 import type { TierSummary } from '../../lib/tiering/plan/types.js';
 import { print, printJson } from '../output.js';
 

@@ -2,12 +2,12 @@
 import { accessSync, constants, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { queryRows } from '../duckdb.js';
-import { InputError } from '../errors.js';
-import type { ScanReport } from '../scan/report.js';
+import { queryRows } from '../base/duckdb.js';
+import { InputError } from '../base/errors.js';
+import { counted } from '../base/text/units.js';
 import type { Context } from '../site/context.js';
-import { ATTRIBUTES } from '../snapshot/columns.js';
-import { counted } from '../text/units.js';
+import { ATTRIBUTES } from '../store/snapshot/columns.js';
+import type { ScanReport } from '../store/snapshot/scan-report.js';
 import { type Delivery, deliver } from './apply/deliver.js';
 import { loadTree, TREE_TABLE } from './apply/load-tree.js';
 import { outputPath, outputsOf } from './apply/outputs.js';

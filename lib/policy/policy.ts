@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readTextFile } from '../text/text-file.js';
+import { readTextFile } from '../base/text/text-file.js';
 import { findMistakes } from './check/mistakes.js';
 import { checkNames } from './check/names.js';
 import { type Diagnostic, type Finding, fail, locate, PolicyError, type Source } from './source/diagnostic.js';

@@ -1,4 +1,4 @@
-import { packagePath } from '../package.js';
+import { packagePath } from '../base/package.js';
 import { type PolicyOptions, readPolicy } from './policy.js';
 
 /**

@@ -1,8 +1,8 @@
 import { availableParallelism, tmpdir, totalmem } from 'node:os';
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { type DuckDbLimits, withDuckDb } from '../duckdb.js';
-import { InputError } from '../errors.js';
-import { formatSize } from '../text/units.js';
+import { type DuckDbLimits, withDuckDb } from '../base/duckdb.js';
+import { InputError } from '../base/errors.js';
+import { formatSize } from '../base/text/units.js';
 
 /** Rows in batches, so that a large result need not fit in memory. */
 export type Batches<Row> = AsyncIterable<Row[]> | Row[][];

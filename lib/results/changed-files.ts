@@ -1,8 +1,8 @@
 // The paths behind the churn counts, by the same definitions.
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { batchByWeight } from '../batches.js';
-import { identityOf } from '../churn/counts.js';
-import { sqlName, sqlString } from '../sql.js';
+import { batchByWeight } from '../base/batches.js';
+import { sqlName, sqlString } from '../base/sql.js';
+import { identityOf } from '../pipeline/churn/counts.js';
 import { withOwners } from './accounts.js';
 import { streamRows } from './analysis.js';
 import { filesSql, type Scope } from './scope.js';

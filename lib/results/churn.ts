@@ -1,7 +1,7 @@
-import type { ChurnRow } from '../churn/counts.js';
-import { readChurn } from '../churn/database.js';
-import { InputError } from '../errors.js';
-import { requireSnapshot } from '../snapshot/catalog.js';
+import { InputError } from '../base/errors.js';
+import type { ChurnRow } from '../pipeline/churn/counts.js';
+import { readChurn } from '../pipeline/churn/database.js';
+import { requireSnapshot } from '../store/snapshot/catalog.js';
 import { type Day, findDay, readTldTotals } from './history.js';
 
 export interface ChurnQuery {
@@ -52,7 +52,7 @@ export function checkOrder(from: string | undefined, to: string, mayBeEqual: boo
 async function churnBetween(data: string, device: string, from: string | undefined, to: string): Promise<ChurnRow[]> {
   const stored = readChurn(data, { device, from: to, to });
   if (from === undefined || stored[0]?.prior_log_dt === from) return stored;
-  const { compareSnapshots } = await import('../churn/calculate.js');
+  const { compareSnapshots } = await import('../pipeline/churn/calculate.js');
   const rows = await compareSnapshots(data, requireSnapshot(data, device, from), requireSnapshot(data, device, to));
   return rows.sort((a, b) => Buffer.from(a.tld ?? '').compare(Buffer.from(b.tld ?? '')));
 }

@@ -1,7 +1,8 @@
 // The classes of age, size and HSM state that `du` and the report share.
-import type { Attribute } from '../snapshot/columns.js';
-import { sqlName } from '../sql.js';
-import { addDays } from './days.js';
+
+import { sqlName } from '../base/sql.js';
+import { addDays } from '../base/text/days.js';
+import type { Attribute } from '../store/snapshot/columns.js';
 
 /** Which time gives a file's age. `use` is the later of two, since many mounts do not keep access times. */
 export const CLOCKS = {

@@ -1,6 +1,6 @@
 // Compares two directories by relative path, size and modification time. No content is read.
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { queryRows } from '../duckdb.js';
+import { queryRows } from '../base/duckdb.js';
 import { withOwners } from './accounts.js';
 import { streamRows } from './analysis.js';
 import { exactPathSql, shownPath } from './exact-path.js';

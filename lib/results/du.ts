@@ -1,6 +1,7 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
-import type { Attribute } from '../snapshot/columns.js';
-import type { Manifest } from '../snapshot/manifest.js';
+import { type Age, ageInDays } from '../base/text/days.js';
+import type { Attribute } from '../store/snapshot/columns.js';
+import type { Manifest } from '../store/snapshot/manifest.js';
 import { Accounts } from './accounts.js';
 import { collect, streamRows, withAnalysis } from './analysis.js';
 import {
@@ -13,7 +14,6 @@ import {
   SIZE_CLASS_SQL,
   SIZE_CLASSES,
 } from './classes.js';
-import { type Age, ageInDays } from './days.js';
 import { shownPath } from './exact-path.js';
 import { findFurtherLinks, USAGE_SQL, weightedSql } from './hard-links.js';
 import { hasColumn, requireColumn, type Scope, scopeOf } from './scope.js';

@@ -1,6 +1,6 @@
 // `path` shows a byte that is not UTF-8 as %XX, just as a name that really holds "%XX" looks. To keep the two apart in
 // joins and groups, an exact path follows each odd name with a NUL and its escaped bytes.
-import { sqlString } from '../sql.js';
+import { sqlString } from '../base/sql.js';
 import { withSlash } from './scope.js';
 
 /** SQL for a row's exact path, relative to a directory that it lies below. */

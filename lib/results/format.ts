@@ -1,5 +1,5 @@
 // The report's page uses these too, so they need nothing from Node.
-import { formatSize } from '../text/units.js';
+import { formatSize } from '../base/text/units.js';
 
 export const NO_TLD = '(no tld)';
 

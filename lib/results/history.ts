@@ -1,10 +1,10 @@
 // What is known of each day of a device. When a snapshot is pruned, its totals and warnings stay in `DATA/history/`.
 import { mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { unlessMissing } from '../errors.js';
-import { readJson, readJsonIfPresent, writeAtomically } from '../files.js';
-import { findSnapshot, readLeaves, snapshotDays } from '../snapshot/catalog.js';
-import type { Leaf, Manifest } from '../snapshot/manifest.js';
+import { unlessMissing } from '../base/errors.js';
+import { readJson, readJsonIfPresent, writeAtomically } from '../base/files.js';
+import { findSnapshot, readLeaves, snapshotDays } from '../store/snapshot/catalog.js';
+import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
 
 export type TldTotals = Pick<Leaf, 'tld' | 'rows' | 'directories' | 'bytes' | 'kballoc'>;
 

@@ -6,11 +6,11 @@ import {
   DuckDBStructValue,
   type DuckDBValue,
 } from '@duckdb/node-api';
-import { CHURN_COUNTS } from '../churn/counts.js';
-import { withDuckDb } from '../duckdb.js';
-import { InputError } from '../errors.js';
-import { devicesWithSnapshots, listSnapshots, requireSnapshot } from '../snapshot/catalog.js';
-import { snapshotSql } from '../snapshot/sql.js';
+import { withDuckDb } from '../base/duckdb.js';
+import { InputError } from '../base/errors.js';
+import { CHURN_COUNTS } from '../pipeline/churn/counts.js';
+import { devicesWithSnapshots, listSnapshots, requireSnapshot } from '../store/snapshot/catalog.js';
+import { snapshotSql } from '../store/snapshot/sql.js';
 
 export type Value = null | boolean | number | bigint | string | Value[] | { [key: string]: Value };
 
@@ -37,7 +37,7 @@ const VIEWS: Record<string, ViewMaker> = {
 
 /** DuckDB's own SQLite reader is an extension that it would have to download. */
 async function loadChurn(db: DuckDBConnection, data: string): Promise<void> {
-  const { readChurn } = await import('../churn/database.js');
+  const { readChurn } = await import('../pipeline/churn/database.js');
   const counts = CHURN_COUNTS.map((name) => `${name} HUGEINT`).join(', ');
   await db.run(`CREATE TABLE churn (device VARCHAR, tld VARCHAR, log_dt DATE, prior_log_dt DATE, ${counts})`);
   const appender = await db.createAppender('churn');

@@ -1,11 +1,11 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { InputError } from '../errors.js';
+import { InputError } from '../base/errors.js';
+import { sqlString } from '../base/sql.js';
 import { isWithin } from '../site/grants.js';
-import { readLeaves } from '../snapshot/catalog.js';
-import { type Attribute, type Column, LEAF_COLUMNS } from '../snapshot/columns.js';
-import type { Leaf, Manifest } from '../snapshot/manifest.js';
-import { IS_DIRECTORY_SQL, leavesSql } from '../snapshot/sql.js';
-import { sqlString } from '../sql.js';
+import { readLeaves } from '../store/snapshot/catalog.js';
+import { type Attribute, type Column, LEAF_COLUMNS } from '../store/snapshot/columns.js';
+import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
+import { IS_DIRECTORY_SQL, leavesSql } from '../store/snapshot/sql.js';
 
 export interface Selection {
   /** An absolute path without dots or a final slash. Only what lies below it is selected. */

@@ -1,6 +1,6 @@
 // Recursive totals for directories, made from the paths of files. Listings need not hold the directories themselves.
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { queryRows } from '../duckdb.js';
+import { queryRows } from '../base/duckdb.js';
 import { exactPathSql } from './exact-path.js';
 
 export interface TreeRequest {

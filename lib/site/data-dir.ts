@@ -1,8 +1,8 @@
 import { chmodSync, mkdirSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { InputError } from '../errors.js';
-import { randomId, readJsonIfPresent, writeAtomically } from '../files.js';
+import { InputError } from '../base/errors.js';
+import { randomId, readJsonIfPresent, writeAtomically } from '../base/files.js';
 
 const FORMAT_VERSION = 1;
 
@@ -44,7 +44,7 @@ export async function prepareDataDir(path: string): Promise<string> {
     chmodSync(data, mode & 0o2750);
   }
   if (!isOurs) {
-    const { withLock } = await import('../posix/lock.js');
+    const { withLock } = await import('../base/posix/lock.js');
     await withLock(join(data, 'locks', 'format'), () => {
       const format: FormatFile = readFormat(data) ?? { format: FORMAT_VERSION, seed: randomId() };
       writeAtomically(join(data, 'format.json'), `${JSON.stringify(format)}\n`);

@@ -1,4 +1,4 @@
-import { InputError } from '../errors.js';
+import { InputError } from '../base/errors.js';
 
 // A device's name becomes a folder's name and a part of workflow ids.
 export const DEVICE_NAME: RegExp = /^[A-Za-z0-9][\w.-]{0,99}$/;

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { InputError, unlessMissing } from '../errors.js';
-import { readJsonIfPresent, writeAtomically } from '../files.js';
+import { InputError, unlessMissing } from '../base/errors.js';
+import { readJsonIfPresent, writeAtomically } from '../base/files.js';
 import type { Context } from './context.js';
 import { DEVICE_NAME } from './device-name.js';
 

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { describeError } from '../errors.js';
-import { parseSize } from '../text/units.js';
+import { describeError } from '../base/errors.js';
+import { parseSize } from '../base/text/units.js';
 
 export const absolutePath = z.string().regex(/^\/[^\0]*$/, 'must be an absolute path');
 

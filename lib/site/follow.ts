@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { describeError } from '../errors.js';
+import { describeError } from '../base/errors.js';
 import type { Context } from './context.js';
 import { readSiteFile } from './site-file.js';
 

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { writeAtomically } from '../files.js';
+import { writeAtomically } from '../base/files.js';
 
 /** What is allowed, then to what: `['ingest', device, listing]`. */
 export type Grant = [kind: string, ...subjects: string[]];

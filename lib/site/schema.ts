@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { gpfsSection } from '../gpfs/section.js';
-import { cronText, notifySection, runKeys, scheduleSection, timeZone } from '../schedule/section.js';
-import { slurmSection } from '../slurm/section.js';
 import { DEVICE_NAME, DEVICE_NAME_RULE } from './device-name.js';
 import { absolutePath, size } from './fields.js';
-import { deviceResultKeys, resultKeys } from './results-section.js';
-import { tieringSection } from './tiering-section.js';
+import { gpfsSection } from './sections/gpfs.js';
+import { deviceResultKeys, resultKeys } from './sections/results.js';
+import { cronText, notifySection, runKeys, scheduleSection, timeZone } from './sections/schedule.js';
+import { slurmSection } from './sections/slurm.js';
+import { tieringSection } from './sections/tiering.js';
 
 const deviceSection = z.strictObject({
   path: absolutePath,

@@ -1,7 +1,7 @@
 import { parse, TomlError } from 'smol-toml';
 import type { z } from 'zod';
-import { InputError } from '../errors.js';
-import { readTextFile } from '../text/text-file.js';
+import { InputError } from '../base/errors.js';
+import { readTextFile } from '../base/text/text-file.js';
 import { type Site, siteSchema } from './schema.js';
 
 interface Mistake {

@@ -1,5 +1,5 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { sqlName, sqlString } from '../sql.js';
+import { sqlName, sqlString } from '../base/sql.js';
 import { auditFiles } from './audit.js';
 
 const STORED: Record<string, string> = {

@@ -11,11 +11,11 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { naming, unlessMissing } from '../errors.js';
-import { readAt } from '../files.js';
-import type { Outcome, SkipCause } from '../hsm/outcome.js';
-import type { FileState } from '../hsm/stub/record.js';
-import { nameToText } from '../text/names.js';
+import { naming, unlessMissing } from '../base/errors.js';
+import { readAt } from '../base/files.js';
+import { nameToText } from '../base/text/names.js';
+import type { Outcome, SkipCause } from '../mover/hsm/outcome.js';
+import type { FileState } from '../mover/hsm/stub/record.js';
 import type { Move } from './movers/file-mover.js';
 
 /** Why a file was moved. */

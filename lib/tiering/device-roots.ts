@@ -1,5 +1,5 @@
 import { realpathSync } from 'node:fs';
-import { type ByteString, toByteString } from '../hsm/bytes.js';
+import { type ByteString, toByteString } from '../mover/hsm/bytes.js';
 import type { Device } from '../site/devices.js';
 
 /** A device's directory as it was named, and as it really is where this host has it mounted. */

@@ -1,6 +1,6 @@
-import type { Outcome } from '../hsm/outcome.js';
+import type { Outcome } from '../mover/hsm/outcome.js';
 import type { Site } from '../site/schema.js';
-import type { TieringSection } from '../site/tiering-section.js';
+import type { TieringSection } from '../site/sections/tiering.js';
 
 const DEFAULTS = {
   approval_hours: 24,

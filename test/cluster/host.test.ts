@@ -1,12 +1,12 @@
 import { chmodSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { runChecks } from '../../lib/doctor/check.js';
-import { HOST_CHECKS } from '../../lib/doctor/checks.js';
-import { findAllocation } from '../../lib/host/allocation.js';
-import { packagePath } from '../../lib/package.js';
-import { wantedSchedules } from '../../lib/schedule/wanted.js';
+import { findAllocation } from '../../lib/base/host/allocation.js';
+import { packagePath } from '../../lib/base/package.js';
+import { planBudget } from '../../lib/base/threads/budget.js';
+import { runChecks } from '../../lib/operate/doctor/check.js';
+import { HOST_CHECKS } from '../../lib/operate/doctor/checks.js';
+import { wantedSchedules } from '../../lib/operate/schedule/wanted.js';
 import { readSiteFile } from '../../lib/site/site-file.js';
-import { planBudget } from '../../lib/threads/budget.js';
 import { ilm } from '../helpers/cli.js';
 import { writeSite, writeTree } from '../helpers/cluster.js';
 import { newData } from '../helpers/pipeline.js';

@@ -3,14 +3,14 @@ import { chmodSync, existsSync, readdirSync, readFileSync, readlinkSync, symlink
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
+import { packagePath } from '../../lib/base/package.js';
 import {
   allowedDevice,
   allowedOutdir,
   linkLog,
   SYSTEM_SITE_FILE,
   trustedSiteFile,
-} from '../../lib/compat/restricted.js';
-import { packagePath } from '../../lib/package.js';
+} from '../../lib/pipeline/compat/restricted.js';
 import { writeProgram, writeSite, writeTree } from '../helpers/cluster.js';
 import { scratch } from '../helpers/scratch.js';
 import { scriptedSlurm } from '../helpers/slurm.js';

@@ -1,4 +1,4 @@
-import { CHURN_COUNTS } from '../../lib/churn/counts.js';
+import { CHURN_COUNTS } from '../../lib/pipeline/churn/counts.js';
 
 /** Churn by its definition, for entries `{ key, tld, isDirectory, size, modify, access, metadata, identity }`. */
 export function naiveChurn(earlier, later) {

@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { expect } from 'vitest';
-import { packagePath } from '../../lib/package.js';
+import { packagePath } from '../../lib/base/package.js';
 
 export const BIN = packagePath('bin/ilm.js');
 

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { packagePath } from '../../lib/package.js';
+import { packagePath } from '../../lib/base/package.js';
 import { writeProgram } from './cluster.js';
 
 /** Puts the stand-in for mmapplypolicy in `bin`. `settings` is the site file's [gpfs] table for it. */

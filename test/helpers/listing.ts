@@ -1,4 +1,4 @@
-import { percentEncode } from '../../lib/text/names.js';
+import { percentEncode } from '../../lib/base/text/names.js';
 
 export const DEFAULT_FIELDS = {
   size: 100,

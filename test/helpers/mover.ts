@@ -3,8 +3,8 @@ import { createCipheriv, createHash, randomUUID } from 'node:crypto';
 import { lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { onTestFinished, test } from 'vitest';
-import { Mover } from '../../lib/hsm/mover.js';
-import { summarize } from '../../lib/hsm/scan-state.js';
+import { Mover } from '../../lib/mover/hsm/mover.js';
+import { summarize } from '../../lib/mover/hsm/scan-state.js';
 import { ilm } from './cli.js';
 import { scratch } from './scratch.js';
 
@@ -19,7 +19,7 @@ const NOBODY = 65534;
 export async function withoutRoot(folder, action) {
   if (!IS_ROOT) return action();
   if (lstatSync(folder).uid !== NOBODY) execFileSync('chown', ['-R', `${NOBODY}:${NOBODY}`, folder]);
-  await import('../../lib/hsm/targets/fs.js');
+  await import('../../lib/mover/hsm/targets/fs.js');
   process.setegid(NOBODY);
   process.seteuid(NOBODY);
   try {

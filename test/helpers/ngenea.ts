@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { packagePath } from '../../lib/package.js';
+import { packagePath } from '../../lib/base/package.js';
 
 /** Installs the stand-in for Ngenea's commands under `root`. Its objects go to `root/store1`. */
 export function installNgenea(root) {

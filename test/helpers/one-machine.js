@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, Connection } from '@temporalio/client';
 import { execa } from 'execa';
-import { packagePath } from '../../dist/lib/package.js';
+import { packagePath } from '../../dist/lib/base/package.js';
 import { findTemporalBinary } from '../../dist/workers/embedded/binary.js';
 import { freePort } from '../../dist/workers/embedded/server.js';
 

@@ -1,7 +1,7 @@
 import { existsSync, renameSync, rmSync } from 'node:fs';
 import { execa } from 'execa';
-import { packagePath } from '../../lib/package.js';
-import { withLock } from '../../lib/posix/lock.js';
+import { packagePath } from '../../lib/base/package.js';
+import { withLock } from '../../lib/base/posix/lock.js';
 
 /** Installs pinned Python packages once, without root. Returns a folder for PYTHONPATH, with programs in `bin/`. */
 export async function pipInstall(...packages) {

@@ -2,21 +2,21 @@
 // otherwise spend their time starting servers.
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { compareBatches, planChurnTask } from '../../lib/churn/steps.js';
-import { convertChunks } from '../../lib/convert/convert.js';
-import { writeFlatFiles } from '../../lib/convert/flat.js';
-import { planListingTask } from '../../lib/convert/plan.js';
-import { randomId } from '../../lib/files.js';
-import { planPartitionTask } from '../../lib/partition/plan.js';
-import { writeBatches } from '../../lib/partition/write.js';
+import { randomId } from '../../lib/base/files.js';
+import { inlineExecutor } from '../../lib/base/threads/task.js';
+import { scanTree } from '../../lib/inventory/scan/scan.js';
+import { compareBatches, planChurnTask } from '../../lib/pipeline/churn/steps.js';
+import { convertChunks } from '../../lib/pipeline/convert/convert.js';
+import { writeFlatFiles } from '../../lib/pipeline/convert/flat.js';
+import { planListingTask } from '../../lib/pipeline/convert/plan.js';
+import { planPartitionTask } from '../../lib/pipeline/partition/plan.js';
+import { writeBatches } from '../../lib/pipeline/partition/write.js';
+import { allowIngest, allowLifecycle } from '../../lib/pipeline/run/allow.js';
+import { openIngest, openLifecycle } from '../../lib/pipeline/run/open.js';
+import { publishTask } from '../../lib/pipeline/run/publish.js';
+import { removeWork } from '../../lib/pipeline/run/run.js';
 import { runQuery } from '../../lib/results/query.js';
-import { allowIngest, allowLifecycle } from '../../lib/run/allow.js';
-import { openIngest, openLifecycle } from '../../lib/run/open.js';
-import { publishTask } from '../../lib/run/publish.js';
-import { removeWork } from '../../lib/run/run.js';
-import { scanTree } from '../../lib/scan/scan.js';
 import { prepareDataDir } from '../../lib/site/data-dir.js';
-import { inlineExecutor } from '../../lib/threads/task.js';
 import { listingOf } from './listing.js';
 import { scratch } from './scratch.js';
 

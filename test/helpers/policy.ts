@@ -2,11 +2,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DuckDBTimestampValue } from '@duckdb/node-api';
-import { withDuckDb } from '../../lib/duckdb.js';
+import { withDuckDb } from '../../lib/base/duckdb.js';
+import { nameToText } from '../../lib/base/text/names.js';
 import { makePlan } from '../../lib/policy/plan/plan.js';
 import { parsePolicy } from '../../lib/policy/policy.js';
-import { ATTRIBUTES, COLUMN_TYPES } from '../../lib/snapshot/columns.js';
-import { nameToText } from '../../lib/text/names.js';
+import { ATTRIBUTES, COLUMN_TYPES } from '../../lib/store/snapshot/columns.js';
 import { scratch } from './scratch.js';
 
 export const NOW = new Date('2025-07-01T06:00:00Z');

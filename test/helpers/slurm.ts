@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { findProgram, pathFolders } from '../../lib/host/programs.js';
-import { packagePath } from '../../lib/package.js';
+import { findProgram, pathFolders } from '../../lib/base/host/programs.js';
+import { packagePath } from '../../lib/base/package.js';
 import { writeProgram } from './cluster.js';
 import { scratch } from './scratch.js';
 

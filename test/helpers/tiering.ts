@@ -1,6 +1,6 @@
 import { mkdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { randomId } from '../../lib/files.js';
+import { randomId } from '../../lib/base/files.js';
 import { loadContext } from '../../lib/site/context.js';
 import { prepareDataDir } from '../../lib/site/data-dir.js';
 import { makeTierPlan } from '../../lib/tiering/plan/make.js';

@@ -2,8 +2,8 @@ import { chmodSync, chownSync, lstatSync, readdirSync, readFileSync, readlinkSyn
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished } from 'vitest';
-import { packagePath } from '../../lib/package.js';
-import { runFile } from '../../lib/watch/run-files.js';
+import { packagePath } from '../../lib/base/package.js';
+import { runFile } from '../../lib/mover/watch/run-files.js';
 import { ilm } from './cli.js';
 import { faultyProxy } from './faulty-proxy.js';
 import { modeOf, moverSite, noise, sha, stateOf, troubles } from './mover.js';

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
-import { walk } from '../../lib/hsm/walk.js';
-import { setTimes } from '../../lib/posix/file-control.js';
-import { getXattr, listXattrs, setXattr } from '../../lib/posix/xattr.js';
+import { setTimes } from '../../lib/base/posix/file-control.js';
+import { getXattr, listXattrs, setXattr } from '../../lib/base/posix/xattr.js';
+import { walk } from '../../lib/mover/hsm/walk.js';
 import { IS_ROOT, noise, sha } from '../helpers/mover.js';
 
 const NAMES = [

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { BareHttp } from '../../lib/hsm/targets/bare-http.js';
+import { BareHttp } from '../../lib/mover/hsm/targets/bare-http.js';
 
 /** `reply` plays a server's part for each request. Gives the client, and the sockets that it opened. */
 async function serve(reply, timeoutMs = 60_000) {

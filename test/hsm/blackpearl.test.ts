@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from 'vitest';
-import { bufferContent } from '../../lib/hsm/content/content.js';
+import { bufferContent } from '../../lib/mover/hsm/content/content.js';
 import { holds, moverSite, noise, stateOf, troubles } from '../helpers/mover.js';
 import { startDs3 } from '../helpers/storage-servers.js';
 import { targetContract } from './target-contract.js';

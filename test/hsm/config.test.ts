@@ -3,9 +3,9 @@ import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { formatProblem } from '../../lib/hsm/config/ini.js';
-import { checkConfig, loadConfig } from '../../lib/hsm/config/master-file.js';
-import { configuredName, retrieveKey } from '../../lib/hsm/config/naming.js';
+import { formatProblem } from '../../lib/mover/hsm/config/ini.js';
+import { checkConfig, loadConfig } from '../../lib/mover/hsm/config/master-file.js';
+import { configuredName, retrieveKey } from '../../lib/mover/hsm/config/naming.js';
 import { section } from '../helpers/mover.js';
 import { scratch } from '../helpers/scratch.js';
 

@@ -37,8 +37,8 @@ koffi.load = (name) => {
   return { func: (text) => (changes.test(text) ? counting(library.func(text)) : library.func(text)) };
 };
 
-const { Mover } = await import('../../dist/lib/hsm/mover.js');
-await import('../../dist/lib/hsm/targets/fs.js');
+const { Mover } = await import('../../dist/lib/mover/hsm/mover.js');
+await import('../../dist/lib/mover/hsm/targets/fs.js');
 if (uid !== undefined) {
   process.setgid(uid);
   process.setuid(uid);

@@ -2,9 +2,9 @@ import { chmodSync, existsSync, lstatSync, mkdirSync, readFileSync, writeFileSyn
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { mapParallel } from '../../lib/hsm/parallel.js';
-import { packagePath } from '../../lib/package.js';
-import { setTimes } from '../../lib/posix/file-control.js';
+import { packagePath } from '../../lib/base/package.js';
+import { setTimes } from '../../lib/base/posix/file-control.js';
+import { mapParallel } from '../../lib/mover/hsm/parallel.js';
 import { fsTarget, IS_ROOT, modeOf, moverSite, noise, sha, stateOf, withoutRoot } from '../helpers/mover.js';
 import { scratch } from '../helpers/scratch.js';
 

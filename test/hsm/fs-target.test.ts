@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { Rebuild } from '../../lib/hsm/actions/rebuild.js';
-import { listXattrs } from '../../lib/posix/xattr.js';
+import { listXattrs } from '../../lib/base/posix/xattr.js';
+import { Rebuild } from '../../lib/mover/hsm/actions/rebuild.js';
 import { fsTarget, holds, modeOf, moverSite, noise, stateOf, troubles } from '../helpers/mover.js';
 import { scratch } from '../helpers/scratch.js';
 import { targetContract } from './target-contract.js';

@@ -1,6 +1,6 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { bufferContent } from '../../lib/hsm/content/content.js';
+import { bufferContent } from '../../lib/mover/hsm/content/content.js';
 import { faultyProxy } from '../helpers/faulty-proxy.js';
 import { holds, noise, sha, troubles } from '../helpers/mover.js';
 import { startFakeGcs } from '../helpers/storage-servers.js';

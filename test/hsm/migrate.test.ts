@@ -2,11 +2,11 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
-import { isMoverAtWork, seal, unseal } from '../../lib/hsm/mover.js';
-import { scanState, stubUuid } from '../../lib/hsm/scan-state.js';
-import { hasDmapiState } from '../../lib/hsm/stub/vendor.js';
-import { setTimes } from '../../lib/posix/file-control.js';
-import { getXattr, listXattrs, setXattr } from '../../lib/posix/xattr.js';
+import { setTimes } from '../../lib/base/posix/file-control.js';
+import { getXattr, listXattrs, setXattr } from '../../lib/base/posix/xattr.js';
+import { isMoverAtWork, seal, unseal } from '../../lib/mover/hsm/mover.js';
+import { scanState, stubUuid } from '../../lib/mover/hsm/scan-state.js';
+import { hasDmapiState } from '../../lib/mover/hsm/stub/vendor.js';
 import {
   fsTarget,
   holds,

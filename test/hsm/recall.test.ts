@@ -2,12 +2,12 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { recallFiles } from '../../lib/hsm/actions/recall.js';
-import { unseal } from '../../lib/hsm/mover.js';
-import { ManagedFile } from '../../lib/hsm/stub/managed-file.js';
-import { recordName } from '../../lib/hsm/stub/record.js';
-import { setTimes } from '../../lib/posix/file-control.js';
-import { getXattr, listXattrs, setXattr } from '../../lib/posix/xattr.js';
+import { setTimes } from '../../lib/base/posix/file-control.js';
+import { getXattr, listXattrs, setXattr } from '../../lib/base/posix/xattr.js';
+import { recallFiles } from '../../lib/mover/hsm/actions/recall.js';
+import { unseal } from '../../lib/mover/hsm/mover.js';
+import { ManagedFile } from '../../lib/mover/hsm/stub/managed-file.js';
+import { recordName } from '../../lib/mover/hsm/stub/record.js';
 import { fsTarget, holds, modeOf, moverSite, noise, rootTest, stateOf, troubles } from '../helpers/mover.js';
 import { scratch } from '../helpers/scratch.js';
 

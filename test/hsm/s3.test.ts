@@ -11,11 +11,11 @@ import {
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
-import { Rebuild } from '../../lib/hsm/actions/rebuild.js';
-import { bufferContent } from '../../lib/hsm/content/content.js';
-import { mapParallel } from '../../lib/hsm/parallel.js';
-import { choosePartSize } from '../../lib/hsm/targets/transfer.js';
-import { listXattrs, setXattr } from '../../lib/posix/xattr.js';
+import { listXattrs, setXattr } from '../../lib/base/posix/xattr.js';
+import { Rebuild } from '../../lib/mover/hsm/actions/rebuild.js';
+import { bufferContent } from '../../lib/mover/hsm/content/content.js';
+import { mapParallel } from '../../lib/mover/hsm/parallel.js';
+import { choosePartSize } from '../../lib/mover/hsm/targets/transfer.js';
 import { faultyProxy } from '../helpers/faulty-proxy.js';
 import { holds, modeOf, moverSite, noise, stateOf, troubles } from '../helpers/mover.js';
 import { startMoto, startRclone } from '../helpers/storage-servers.js';

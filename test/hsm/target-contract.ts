@@ -1,10 +1,10 @@
 import { lstatSync, readFileSync, renameSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { probe } from '../../lib/hsm/actions/probe.js';
-import { Rebuild } from '../../lib/hsm/actions/rebuild.js';
-import { reconcile } from '../../lib/hsm/actions/reconcile.js';
-import { bufferContent } from '../../lib/hsm/content/content.js';
-import { NameTaken } from '../../lib/hsm/targets/target.js';
+import { probe } from '../../lib/mover/hsm/actions/probe.js';
+import { Rebuild } from '../../lib/mover/hsm/actions/rebuild.js';
+import { reconcile } from '../../lib/mover/hsm/actions/reconcile.js';
+import { bufferContent } from '../../lib/mover/hsm/content/content.js';
+import { NameTaken } from '../../lib/mover/hsm/targets/target.js';
 import { moverSite, noise, sha, stateOf, troubles } from '../helpers/mover.js';
 import { removeFolder } from '../helpers/scratch.js';
 import { describeTree, makeAwkwardTree, pathsOf, SPARSE_SIZE } from './awkward-tree.js';

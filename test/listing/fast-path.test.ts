@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { LAYOUT_BYTES, learnLayout } from '../../lib/convert/fast-layout.js';
-import { putRow, setRoots } from '../../lib/convert/put-row.js';
-import { Kernel } from '../../lib/kernel/kernel.js';
-import { keyedParser } from '../../lib/listing/keyed.js';
+import { keyedParser } from '../../lib/inventory/listing/keyed.js';
+import { LAYOUT_BYTES, learnLayout } from '../../lib/pipeline/convert/fast-layout.js';
+import { putRow, setRoots } from '../../lib/pipeline/convert/put-row.js';
+import { Kernel } from '../../lib/store/kernel/kernel.js';
 import { line } from '../helpers/listing.js';
 
 const kernel = new Kernel();

@@ -2,8 +2,8 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { listingDate } from '../../lib/run/listing-date.js';
-import { listSnapshots } from '../../lib/snapshot/catalog.js';
+import { listingDate } from '../../lib/pipeline/run/listing-date.js';
+import { listSnapshots } from '../../lib/store/snapshot/catalog.js';
 import { line, listingOf } from '../helpers/listing.js';
 import { ingest, newData, query } from '../helpers/pipeline.js';
 

@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../lib/package.js';
+import { packagePath } from '../../lib/base/package.js';
 import { cleanEnv } from '../helpers/cli.js';
 import { canMount } from '../helpers/processes.js';
 

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../lib/package.js';
+import { packagePath } from '../../lib/base/package.js';
 import { checkPolicy, checkPolicyText } from '../../lib/policy/policy.js';
 import { ilm } from '../helpers/cli.js';
 import { ARCHIVE, COLD_POLICY, policyFile, recallPolicy } from '../helpers/policy.js';

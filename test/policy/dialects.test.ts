@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { packagePath } from '../../lib/package.js';
-import { percentEncode } from '../../lib/text/names.js';
+import { packagePath } from '../../lib/base/package.js';
+import { percentEncode } from '../../lib/base/text/names.js';
 import { ilm, ilmJson } from '../helpers/cli.js';
 import { line, listingOf } from '../helpers/listing.js';
 import { ingest, newData, query } from '../helpers/pipeline.js';

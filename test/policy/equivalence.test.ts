@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { withDuckDb } from '../../lib/duckdb.js';
+import { withDuckDb } from '../../lib/base/duckdb.js';
 import { parsePolicy } from '../../lib/policy/policy.js';
 import { compile } from '../../lib/policy/sql/compile.js';
-import { ATTRIBUTES } from '../../lib/snapshot/columns.js';
+import { ATTRIBUTES } from '../../lib/store/snapshot/columns.js';
 import { ARCHIVE, file, loadFiles, micros, NOW, planLoaded } from '../helpers/policy.js';
 import { attribute, choose, constant, evaluate, FORMS, render, renderRule } from '../helpers/policy-interpreter.js';
 

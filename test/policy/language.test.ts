@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { packagePath } from '../../lib/package.js';
+import { packagePath } from '../../lib/base/package.js';
 import { onlyLists } from '../../lib/policy/only-lists.js';
 import { checkPolicy, checkPolicyText, readPolicy } from '../../lib/policy/policy.js';
 import { expand } from '../../lib/policy/source/m4.js';

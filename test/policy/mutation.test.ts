@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { withDuckDb } from '../../lib/duckdb.js';
-import { packagePath } from '../../lib/package.js';
+import { withDuckDb } from '../../lib/base/duckdb.js';
+import { packagePath } from '../../lib/base/package.js';
 import { checkPolicyText } from '../../lib/policy/policy.js';
 import { PolicyError } from '../../lib/policy/source/diagnostic.js';
 import { COLD_POLICY, file, loadFiles, planLoaded, recallPolicy } from '../helpers/policy.js';

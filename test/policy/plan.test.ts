@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { withDuckDb } from '../../lib/duckdb.js';
-import { packagePath } from '../../lib/package.js';
+import { withDuckDb } from '../../lib/base/duckdb.js';
+import { packagePath } from '../../lib/base/package.js';
 import { makePlan } from '../../lib/policy/plan/plan.js';
 import { parsePolicy } from '../../lib/policy/policy.js';
-import { ATTRIBUTES } from '../../lib/snapshot/columns.js';
+import { ATTRIBUTES } from '../../lib/store/snapshot/columns.js';
 import {
   ARCHIVE,
   COLD_POLICY,

@@ -2,8 +2,8 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { planRecordPath } from '../../lib/results/last-plan.js';
-import { snapshotDays } from '../../lib/snapshot/catalog.js';
+import { snapshotDays } from '../../lib/store/snapshot/catalog.js';
+import { planRecordPath } from '../../lib/tiering/last-plan.js';
 import { ilm, ilmJson } from '../helpers/cli.js';
 import { line, listingOf } from '../helpers/listing.js';
 import { embedded, withDays } from '../helpers/results.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { forecast } from '../../lib/report/forecast.js';
-import { addDays } from '../../lib/results/days.js';
+import { addDays } from '../../lib/base/text/days.js';
+import { forecast } from '../../lib/results/report/forecast.js';
 
 const TODAY = '2025-06-30';
 const daily = (...amounts) => amounts.map((used, at) => ({ day: addDays(TODAY, at + 1 - amounts.length), used }));

@@ -1,10 +1,10 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../lib/package.js';
-import { embeddedJson, fitted, LIMITS } from '../../lib/report/limits.js';
-import { requireSnapshot } from '../../lib/snapshot/catalog.js';
-import { manifestPath } from '../../lib/snapshot/paths.js';
+import { packagePath } from '../../lib/base/package.js';
+import { embeddedJson, fitted, LIMITS } from '../../lib/results/report/limits.js';
+import { requireSnapshot } from '../../lib/store/snapshot/catalog.js';
+import { manifestPath } from '../../lib/store/snapshot/paths.js';
 import { line } from '../helpers/listing.js';
 import { scan } from '../helpers/pipeline.js';
 import { embedded, sh, withDays } from '../helpers/results.js';

@@ -2,12 +2,12 @@
 import { linkSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import Database from 'libsql';
-import { range } from '../../lib/batches.js';
-import { churnDbPath } from '../../lib/churn/database.js';
-import { addDays } from '../../lib/results/days.js';
+import { range } from '../../lib/base/batches.js';
+import { addDays } from '../../lib/base/text/days.js';
+import { churnDbPath } from '../../lib/pipeline/churn/database.js';
 import { rememberDay } from '../../lib/results/history.js';
-import { planRecordPath } from '../../lib/results/last-plan.js';
-import { requireSnapshot } from '../../lib/snapshot/catalog.js';
+import { requireSnapshot } from '../../lib/store/snapshot/catalog.js';
+import { planRecordPath } from '../../lib/tiering/last-plan.js';
 import { line } from '../helpers/listing.js';
 import { usedOn, withDays } from '../helpers/results.js';
 

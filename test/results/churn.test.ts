@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { sumCounts } from '../../lib/churn/counts.js';
-import { readChurn } from '../../lib/churn/database.js';
+import { sumCounts } from '../../lib/pipeline/churn/counts.js';
+import { readChurn } from '../../lib/pipeline/churn/database.js';
 import { collect, withAnalysis } from '../../lib/results/analysis.js';
 import { changedFiles } from '../../lib/results/changed-files.js';
 import { scopeOf } from '../../lib/results/scope.js';
-import { listSnapshots } from '../../lib/snapshot/catalog.js';
+import { listSnapshots } from '../../lib/store/snapshot/catalog.js';
 import { line } from '../helpers/listing.js';
 import { ingest } from '../helpers/pipeline.js';
 import { noon, readCsv, withDays } from '../helpers/results.js';

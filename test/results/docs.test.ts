@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { queryRows, withDuckDb } from '../../lib/duckdb.js';
-import { packagePath } from '../../lib/package.js';
+import { queryRows, withDuckDb } from '../../lib/base/duckdb.js';
+import { packagePath } from '../../lib/base/package.js';
+import { sqlString } from '../../lib/base/sql.js';
 import { readSiteFile } from '../../lib/site/site-file.js';
-import { COLUMNS } from '../../lib/snapshot/columns.js';
-import { sqlString } from '../../lib/sql.js';
+import { COLUMNS } from '../../lib/store/snapshot/columns.js';
 import { line } from '../helpers/listing.js';
 import { pipInstall } from '../helpers/pip.js';
 import { noon, withDays } from '../helpers/results.js';

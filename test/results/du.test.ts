@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { collect, withAnalysis } from '../../lib/results/analysis.js';
 import { diskUsage } from '../../lib/results/du.js';
 import { scopeOf } from '../../lib/results/scope.js';
-import { requireSnapshot } from '../../lib/snapshot/catalog.js';
+import { requireSnapshot } from '../../lib/store/snapshot/catalog.js';
 import { ilmJson } from '../helpers/cli.js';
 import { line } from '../helpers/listing.js';
 import { ingest, newData, scan } from '../helpers/pipeline.js';

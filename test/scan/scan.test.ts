@@ -2,11 +2,11 @@ import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parseTimestamp } from '../../lib/listing/values.js';
+import { parseTimestamp } from '../../lib/inventory/listing/values.js';
+import { formatDay } from '../../lib/inventory/scan/values.js';
+import { walkTree } from '../../lib/inventory/scan/walk.js';
 import { usageByTld } from '../../lib/results/du.js';
-import { formatDay } from '../../lib/scan/values.js';
-import { walkTree } from '../../lib/scan/walk.js';
-import { requireSnapshot } from '../../lib/snapshot/catalog.js';
+import { requireSnapshot } from '../../lib/store/snapshot/catalog.js';
 import { newData, query, scan } from '../helpers/pipeline.js';
 import { scratch } from '../helpers/scratch.js';
 

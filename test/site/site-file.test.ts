@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { temporalExpressions } from '../../lib/schedule/cron.js';
+import { scanResources } from '../../lib/pipeline/slurm/site-resources.js';
+import { temporalExpressions } from '../../lib/site/sections/cron.js';
 import { readSiteFile } from '../../lib/site/site-file.js';
-import { scanResources } from '../../lib/slurm/site-resources.js';
 import { scratch } from '../helpers/scratch.js';
 
 function read(content) {

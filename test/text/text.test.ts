@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { dayOf, parseDate, parseTime } from '../../lib/text/dates.js';
-import { nameToText, printable } from '../../lib/text/names.js';
-import { readTextFile } from '../../lib/text/text-file.js';
-import { parseSize } from '../../lib/text/units.js';
+import { dayOf, parseDate, parseTime } from '../../lib/base/text/dates.js';
+import { nameToText, printable } from '../../lib/base/text/names.js';
+import { readTextFile } from '../../lib/base/text/text-file.js';
+import { parseSize } from '../../lib/base/text/units.js';
 import { scratch } from '../helpers/scratch.js';
 
 test('sizes are binary in every spelling', () => {

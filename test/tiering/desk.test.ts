@@ -2,7 +2,7 @@ import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { IlmClient } from '../../index.js';
-import { Mover } from '../../lib/hsm/mover.js';
+import { Mover } from '../../lib/mover/hsm/mover.js';
 import { admitRequests } from '../../lib/tiering/recall/admit.js';
 import { faultOf, isFinal, statusOf } from '../../lib/tiering/recall/request.js';
 import { recallStore } from '../../lib/tiering/recall/store.js';

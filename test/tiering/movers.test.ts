@@ -10,8 +10,8 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { runChecks } from '../../lib/doctor/check.js';
-import { TIERING_CHECKS } from '../../lib/doctor/tiering.js';
+import { runChecks } from '../../lib/operate/doctor/check.js';
+import { TIERING_CHECKS } from '../../lib/operate/doctor/tiering.js';
 import { openMover } from '../../lib/tiering/movers/choose.js';
 import { writeProgram } from '../helpers/cluster.js';
 import { holds, noise } from '../helpers/mover.js';

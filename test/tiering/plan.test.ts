@@ -2,9 +2,9 @@
 import { appendFileSync, existsSync, linkSync, readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { Mover } from '../../lib/hsm/mover.js';
-import { lastPlan } from '../../lib/results/last-plan.js';
+import { Mover } from '../../lib/mover/hsm/mover.js';
 import { auditPath } from '../../lib/tiering/audit.js';
+import { lastPlan } from '../../lib/tiering/last-plan.js';
 import { decide } from '../../lib/tiering/plan/decide.js';
 import { expectedOf } from '../../lib/tiering/plan/expected.js';
 import { moveBatch } from '../../lib/tiering/plan/move-batch.js';

@@ -1,8 +1,8 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
-import { Rebuild } from '../../lib/hsm/actions/rebuild.js';
-import { isWatched } from '../../lib/watch/is-watched.js';
+import { Rebuild } from '../../lib/mover/hsm/actions/rebuild.js';
+import { isWatched } from '../../lib/mover/watch/is-watched.js';
 import { IS_ROOT, modeOf, rootTest, stateOf, troubles, withoutRoot } from '../helpers/mover.js';
 import { until } from '../helpers/processes.js';
 import { startRclone } from '../helpers/storage-servers.js';

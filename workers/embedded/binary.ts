@@ -12,10 +12,10 @@ import {
 } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { describeError, InputError } from '../../lib/errors.js';
-import { syncPath } from '../../lib/files.js';
-import { findProgram, isProgram } from '../../lib/host/programs.js';
-import { withLock } from '../../lib/posix/lock.js';
+import { describeError, InputError } from '../../lib/base/errors.js';
+import { syncPath } from '../../lib/base/files.js';
+import { findProgram, isProgram } from '../../lib/base/host/programs.js';
+import { withLock } from '../../lib/base/posix/lock.js';
 import type { Site } from '../../lib/site/schema.js';
 
 const WHEEL_VERSION = '1.9.1';

@@ -4,8 +4,8 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readJson } from '../../lib/files.js';
-import { lock, tryLock } from '../../lib/posix/lock.js';
+import { readJson } from '../../lib/base/files.js';
+import { lock, tryLock } from '../../lib/base/posix/lock.js';
 import { type ServerState, serverFiles } from './state.js';
 
 const POLL_MS = 40;

@@ -1,16 +1,16 @@
 import { constants, existsSync, realpathSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { type DuckDBAppender, type DuckDBConnection, DuckDBTimestampValue } from '@duckdb/node-api';
-import { errorCode } from '../../errors.js';
-import { type Stat, TIME_OFFSETS } from '../../posix/statx.js';
-import { rootsFor } from '../../run/run.js';
-import { type HsmLookup, loadHsmLookup } from '../../scan/hsm-state.js';
-import { MAX_EXAMPLES, type ScanReport } from '../../scan/report.js';
-import { DEFAULT_FILESET, DEFAULT_POOL, formatMisc, formatMode } from '../../scan/values.js';
-import { findDirectory, type Visitor, visitRoot, Walker } from '../../scan/walk.js';
-import { TIME_COLUMNS } from '../../snapshot/columns.js';
-import { sqlName, sqlString } from '../../sql.js';
-import { nameToText } from '../../text/names.js';
+import { errorCode } from '../../base/errors.js';
+import { type Stat, TIME_OFFSETS } from '../../base/posix/statx.js';
+import { sqlName, sqlString } from '../../base/sql.js';
+import { nameToText } from '../../base/text/names.js';
+import { type HsmLookup, loadHsmLookup } from '../../inventory/scan/hsm-state.js';
+import { DEFAULT_FILESET, DEFAULT_POOL, formatMisc, formatMode } from '../../inventory/scan/values.js';
+import { findDirectory, type Visitor, visitRoot, Walker } from '../../inventory/scan/walk.js';
+import { rootsFor } from '../../pipeline/run/run.js';
+import { TIME_COLUMNS } from '../../store/snapshot/columns.js';
+import { MAX_EXAMPLES, type ScanReport } from '../../store/snapshot/scan-report.js';
 import { isPlainText } from '../sql/odd-bytes.js';
 import type { ProbeColumn } from './probes.js';
 

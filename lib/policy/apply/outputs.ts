@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { open, rename, rm } from 'node:fs/promises';
-import { randomId } from '../../files.js';
-import { percentEncode } from '../../text/names.js';
+import { randomId } from '../../base/files.js';
+import { percentEncode } from '../../base/text/names.js';
 import { constant, type Step } from '../plan/steps.js';
 import type { ChosenFile } from '../plan/types.js';
 import { fail } from '../source/diagnostic.js';

@@ -1,7 +1,7 @@
 // Values that only a live file can give. They are read during the scan, into columns of their own.
 import { lstatSync } from 'node:fs';
-import { stubUuid } from '../../hsm/scan-state.js';
-import { getXattr, listXattrs } from '../../posix/xattr.js';
+import { getXattr, listXattrs } from '../../base/posix/xattr.js';
+import { stubUuid } from '../../mover/hsm/scan-state.js';
 import { fail } from '../source/diagnostic.js';
 import { SQL_TYPES } from '../sql/compile.js';
 import { bytesToText } from '../sql/odd-bytes.js';

@@ -1,5 +1,5 @@
 // The first phase of mmapplypolicy: one pass finds each file's first matching rule, and its weight.
-import { sqlString } from '../../sql.js';
+import { sqlString } from '../../base/sql.js';
 import { excerpt, fail } from '../source/diagnostic.js';
 import { attributeSql, compile } from '../sql/compile.js';
 import { conjuncts, textOfExpr } from '../typing/expr.js';

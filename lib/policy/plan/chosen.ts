@@ -1,5 +1,5 @@
 import type { DuckDBBlobValue, DuckDBDataChunk } from '@duckdb/node-api';
-import { queryRows } from '../../duckdb.js';
+import { queryRows } from '../../base/duckdb.js';
 import { textToBytes } from '../sql/odd-bytes.js';
 import { IS_CHOSEN_SQL, OUTCOMES } from './chooser.js';
 import { decided } from './decide.js';

@@ -1,4 +1,4 @@
-import { sqlString } from '../../sql.js';
+import { sqlString } from '../../base/sql.js';
 import { attributeSql, compile } from '../sql/compile.js';
 import type { AttributeName } from '../typing/attributes.js';
 import { conjuncts, type Expr, partsOf, textOfExpr } from '../typing/expr.js';

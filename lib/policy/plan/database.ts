@@ -1,5 +1,5 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { type DuckDbLimits, withDuckDb } from '../../duckdb.js';
+import { type DuckDbLimits, withDuckDb } from '../../base/duckdb.js';
 
 export interface DatabaseOptions {
   limits?: DuckDbLimits;

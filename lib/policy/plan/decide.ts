@@ -1,5 +1,5 @@
 import { BIGINT, type DuckDBAppender, type DuckDBConnection, DuckDBDataChunk, INTEGER } from '@duckdb/node-api';
-import { queryRows } from '../../duckdb.js';
+import { queryRows } from '../../base/duckdb.js';
 import { fail } from '../source/diagnostic.js';
 import { Chooser, isRepack, needsPoolSize, OUTCOMES } from './chooser.js';
 import type { Pool } from './pools.js';

@@ -1,6 +1,6 @@
-import { queryRows } from '../../duckdb.js';
-import { InputError } from '../../errors.js';
-import { sqlString } from '../../sql.js';
+import { queryRows } from '../../base/duckdb.js';
+import { InputError } from '../../base/errors.js';
+import { sqlString } from '../../base/sql.js';
 import { attributeSql, compile } from '../sql/compile.js';
 import { textOfExpr } from '../typing/expr.js';
 import { isPass, OUTCOMES, type Outcome, type Pass } from './chooser.js';

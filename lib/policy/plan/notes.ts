@@ -1,5 +1,5 @@
-import type { Attribute } from '../../snapshot/columns.js';
-import { counted } from '../../text/units.js';
+import { counted } from '../../base/text/units.js';
+import type { Attribute } from '../../store/snapshot/columns.js';
 import { needsPoolSize, type Pass } from './chooser.js';
 import { isBelow, percentFull } from './pools.js';
 import type { Step } from './steps.js';

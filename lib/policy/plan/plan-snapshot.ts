@@ -1,10 +1,10 @@
+import { counted } from '../../base/text/units.js';
 import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
-import { requireSnapshot } from '../../snapshot/catalog.js';
-import { ATTRIBUTES } from '../../snapshot/columns.js';
-import type { Manifest } from '../../snapshot/manifest.js';
-import { snapshotSql } from '../../snapshot/sql.js';
-import { counted } from '../../text/units.js';
+import { requireSnapshot } from '../../store/snapshot/catalog.js';
+import { ATTRIBUTES } from '../../store/snapshot/columns.js';
+import type { Manifest } from '../../store/snapshot/manifest.js';
+import { snapshotSql } from '../../store/snapshot/sql.js';
 import { type Policy, readPolicy } from '../policy.js';
 import { type DatabaseOptions, withPlanDatabase } from './database.js';
 import { makePlan, type Plan } from './plan.js';

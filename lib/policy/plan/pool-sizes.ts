@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, realpathSync, statfsSync } from 'node:fs';
-import { InputError, unlessMissing } from '../../errors.js';
+import { InputError, unlessMissing } from '../../base/errors.js';
+import { parseSize } from '../../base/text/units.js';
 import type { Site } from '../../site/schema.js';
-import { parseSize } from '../../text/units.js';
 import type { PoolSize, PoolSizer } from './pools.js';
 
 /** Reads the values of repeated `--pool-size NAME=SIZE` flags. */

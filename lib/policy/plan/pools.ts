@@ -1,5 +1,5 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { queryRows } from '../../duckdb.js';
+import { queryRows } from '../../base/duckdb.js';
 import type { PoolSource } from './types.js';
 
 /** In bytes. Without `used`, the files' own allocation is the used part. */

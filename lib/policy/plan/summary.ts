@@ -1,4 +1,4 @@
-import { queryRows } from '../../duckdb.js';
+import { queryRows } from '../../base/duckdb.js';
 import { IS_CHOSEN_SQL, isPass, OUTCOMES, type Outcome } from './chooser.js';
 import { chosenSql } from './chosen.js';
 import { decided } from './decide.js';

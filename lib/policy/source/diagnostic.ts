@@ -1,5 +1,5 @@
-import { InputError } from '../../errors.js';
-import { printable } from '../../text/names.js';
+import { InputError } from '../../base/errors.js';
+import { printable } from '../../base/text/names.js';
 
 /** A policy file, or one that it includes. */
 export interface Source {

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
-import { describeError } from '../../errors.js';
-import { readTextFile } from '../../text/text-file.js';
+import { describeError } from '../../base/errors.js';
+import { readTextFile } from '../../base/text/text-file.js';
 import { excerpt, type Finding, fail, type Place } from './diagnostic.js';
 import { LIMITS } from './limits.js';
 import { evaluate } from './m4-eval.js';

@@ -1,4 +1,4 @@
-import { formatCount } from '../../text/units.js';
+import { formatCount } from '../../base/text/units.js';
 import { fail, type Place, type Source } from './diagnostic.js';
 import { LIMITS } from './limits.js';
 

@@ -1,6 +1,6 @@
 // The part of m4 that policies use. The real program is never run, as it can run commands.
-import { InputError } from '../../errors.js';
-import { formatCount } from '../../text/units.js';
+import { InputError } from '../../base/errors.js';
+import { formatCount } from '../../base/text/units.js';
 import { type Finding, fail, type Source } from './diagnostic.js';
 import { LIMITS } from './limits.js';
 import { BARE_BUILTINS, BUILTINS, type Call, type M4State, type Macro, quoteAll } from './m4-builtins.js';

@@ -1,5 +1,5 @@
-import type { Attribute } from '../../snapshot/columns.js';
-import { sqlName, sqlString } from '../../sql.js';
+import { sqlName, sqlString } from '../../base/sql.js';
+import type { Attribute } from '../../store/snapshot/columns.js';
 import { excerpt, fail, type Place } from '../source/diagnostic.js';
 import { LIMITS } from '../source/limits.js';
 import { type AttributeName, FILE_ATTRIBUTES, LIVE_PROBES, NGENEA_UUID } from '../typing/attributes.js';

@@ -1,4 +1,4 @@
-import type { Attribute } from '../../snapshot/columns.js';
+import type { Attribute } from '../../store/snapshot/columns.js';
 import type { ValueType } from './expr.js';
 
 /** The attributes that a listing can hold, with their columns. Those without one are worked out from the path. */

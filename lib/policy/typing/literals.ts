@@ -1,4 +1,4 @@
-import { isDate } from '../../text/dates.js';
+import { isDate } from '../../base/text/dates.js';
 import { excerpt, fail } from '../source/diagnostic.js';
 import type { Syntax } from '../syntax/expression.js';
 import { type Expr, literal } from './expr.js';

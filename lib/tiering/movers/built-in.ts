@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { Mover } from '../../hsm/mover.js';
-import { printableLines } from '../../text/names.js';
+import { printableLines } from '../../base/text/names.js';
+import { Mover } from '../../mover/hsm/mover.js';
 import type { FileMover, MoveOptions } from './file-mover.js';
 
 const MAX_REMEMBERED = 1000;

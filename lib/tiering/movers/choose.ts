@@ -1,5 +1,5 @@
-import { InputError } from '../../errors.js';
-import { DEFAULT_CONFIG_FILE } from '../../hsm/config/master-file.js';
+import { InputError } from '../../base/errors.js';
+import { DEFAULT_CONFIG_FILE } from '../../mover/hsm/config/master-file.js';
 import type { Context } from '../../site/context.js';
 import { builtInMover } from './built-in.js';
 import type { FileMover, MoveOptions } from './file-mover.js';

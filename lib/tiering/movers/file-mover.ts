@@ -1,5 +1,5 @@
-import type { FileRequest, Outcome } from '../../hsm/outcome.js';
-import type { BatchOptions } from '../../hsm/session.js';
+import type { FileRequest, Outcome } from '../../mover/hsm/outcome.js';
+import type { BatchOptions } from '../../mover/hsm/session.js';
 
 export const MOVES = ['migrate', 'premigrate', 'recall'] as const;
 export type Move = (typeof MOVES)[number];

@@ -2,13 +2,20 @@
 import { type BigIntStats, fstatSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { batchByWeight } from '../../batches.js';
-import { checkConfig } from '../../hsm/config/master-file.js';
-import { checkExpected, type FileRequest, type Outcome, type Result, resultOfError, skip } from '../../hsm/outcome.js';
-import { type BatchOptions, pathOf, withLiveFile } from '../../hsm/session.js';
-import type { FileState } from '../../hsm/stub/record.js';
-import { withLock } from '../../posix/lock.js';
-import { readTextFile } from '../../text/text-file.js';
+import { batchByWeight } from '../../base/batches.js';
+import { withLock } from '../../base/posix/lock.js';
+import { readTextFile } from '../../base/text/text-file.js';
+import { checkConfig } from '../../mover/hsm/config/master-file.js';
+import {
+  checkExpected,
+  type FileRequest,
+  type Outcome,
+  type Result,
+  resultOfError,
+  skip,
+} from '../../mover/hsm/outcome.js';
+import { type BatchOptions, pathOf, withLiveFile } from '../../mover/hsm/session.js';
+import type { FileState } from '../../mover/hsm/stub/record.js';
 import type { FileMover, Move, MoveOptions } from './file-mover.js';
 import { type Call, callWithPaths, MAX_ARGUMENT_BYTES, type Programs, readStates } from './programs.js';
 

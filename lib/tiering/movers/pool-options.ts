@@ -2,10 +2,10 @@
 import { realpathSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { parseArgs } from 'node:util';
-import { InputError, unlessMissing } from '../../errors.js';
+import { InputError, unlessMissing } from '../../base/errors.js';
+import { parseSize } from '../../base/text/units.js';
 import type { External } from '../../policy/plan/types.js';
 import type { Context } from '../../site/context.js';
-import { parseSize } from '../../text/units.js';
 import { siteConfigFile } from './choose.js';
 import type { MoveOptions } from './file-mover.js';
 

@@ -1,7 +1,7 @@
 // Finds and runs Ngenea's commands.
 import { execa } from 'execa';
-import { findProgram, pathFolders } from '../../host/programs.js';
-import type { FileState } from '../../hsm/stub/record.js';
+import { findProgram, pathFolders } from '../../base/host/programs.js';
+import type { FileState } from '../../mover/hsm/stub/record.js';
 
 export type Programs = Record<(typeof NAMES)[number], string>;
 

@@ -1,8 +1,8 @@
 // A plan's file list, its division into batches, and the digest that an approval names.
 import { createHash } from 'node:crypto';
 import { createReadStream, statSync } from 'node:fs';
-import { InputError } from '../../errors.js';
-import { readJson, writeAtomically } from '../../files.js';
+import { InputError } from '../../base/errors.js';
+import { readJson, writeAtomically } from '../../base/files.js';
 import { PLAN_FILES, planPath } from './store.js';
 import type { TierPlan } from './types.js';
 

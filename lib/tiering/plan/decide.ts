@@ -1,6 +1,6 @@
 // What the owner of the data directory may decide about a plan.
 import { userInfo } from 'node:os';
-import { InputError } from '../../errors.js';
+import { InputError } from '../../base/errors.js';
 import { verifiedBatches } from './contents.js';
 import { changePlan, isOpen, requirePlan } from './store.js';
 import type { Approval, TierPlan } from './types.js';

@@ -1,5 +1,5 @@
 import { lstatSync } from 'node:fs';
-import type { Expected } from '../../hsm/outcome.js';
+import type { Expected } from '../../mover/hsm/outcome.js';
 import type { ChosenFile } from '../../policy/plan/types.js';
 
 const US_PER_SECOND = 1_000_000n;

@@ -1,5 +1,5 @@
 // Which batches of a plan are settled, and what came of them. It is derived from the audit log, batch by batch.
-import { readJsonIfPresent, writeAtomically } from '../../files.js';
+import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import type { AuditEntry } from '../audit.js';
 import { planPath, withPlanLock } from './store.js';
 import type { Reason, Tally, TierPlan, TierSummary } from './types.js';

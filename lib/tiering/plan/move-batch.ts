@@ -1,15 +1,15 @@
 // Carries out one batch of an approved plan. Its audit file says what earlier attempts have settled.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { batchByWeight } from '../../batches.js';
-import { InputError } from '../../errors.js';
-import { isWithin, toByteString } from '../../hsm/bytes.js';
-import type { Outcome } from '../../hsm/outcome.js';
+import { batchByWeight } from '../../base/batches.js';
+import { InputError } from '../../base/errors.js';
+import { withLock } from '../../base/posix/lock.js';
+import { counted } from '../../base/text/units.js';
+import { isWithin, toByteString } from '../../mover/hsm/bytes.js';
+import type { Outcome } from '../../mover/hsm/outcome.js';
 import { readPlanFile } from '../../policy/plan/plan-file.js';
 import type { ChosenFile } from '../../policy/plan/types.js';
-import { withLock } from '../../posix/lock.js';
 import type { Context } from '../../site/context.js';
 import { requireDevice } from '../../site/devices.js';
-import { counted } from '../../text/units.js';
 import { type AuditEntry, AuditLog, auditEntry, auditPath, readAudit } from '../audit.js';
 import { rootsOf } from '../device-roots.js';
 import { withMover } from '../movers/choose.js';

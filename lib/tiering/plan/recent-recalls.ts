@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
-import { type DuckDbLimits, queryRows, withDuckDb } from '../../duckdb.js';
-import { listSnapshots } from '../../snapshot/catalog.js';
-import type { Manifest } from '../../snapshot/manifest.js';
-import { snapshotSql } from '../../snapshot/sql.js';
-import { sqlString } from '../../sql.js';
+import { type DuckDbLimits, queryRows, withDuckDb } from '../../base/duckdb.js';
+import { sqlString } from '../../base/sql.js';
+import { listSnapshots } from '../../store/snapshot/catalog.js';
+import type { Manifest } from '../../store/snapshot/manifest.js';
+import { snapshotSql } from '../../store/snapshot/sql.js';
 import { actionsSql, sqlFile } from '../actions-view.js';
 import { auditFiles } from '../audit.js';
 

@@ -1,17 +1,17 @@
 // Turns the input of `tier` into a request in the data directory, if the site or a command allowed it.
 import { mkdirSync } from 'node:fs';
 import { z } from 'zod';
-import { InputError } from '../../errors.js';
-import { readJsonIfPresent, writeAtomically } from '../../files.js';
-import { resolvePolicy } from '../../gpfs/policies.js';
-import { type LifecycleInput, parseInput } from '../../run/input.js';
+import { InputError } from '../../base/errors.js';
+import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
+import { isDate } from '../../base/text/dates.js';
+import { type LifecycleInput, parseInput } from '../../pipeline/run/input.js';
 import type { Context } from '../../site/context.js';
 import { DEVICE_NAME, DEVICE_NAME_RULE } from '../../site/device-name.js';
 import { requireDevice } from '../../site/devices.js';
 import { absolutePath } from '../../site/fields.js';
 import { type Grant, hasGrant, recordGrant, revokeGrant } from '../../site/grants.js';
-import { isDate } from '../../text/dates.js';
-import { tierCaps, tierOptions } from '../run-keys.js';
+import { resolvePolicy } from '../../site/policies.js';
+import { tierCaps, tierOptions } from '../../site/sections/run-keys.js';
 import { planPath } from './store.js';
 
 const tierInput = tierOptions.extend({

@@ -1,6 +1,6 @@
 // The bookkeeping steps of the workflow `tier`.
 import { rmSync } from 'node:fs';
-import { InputError } from '../../errors.js';
+import { InputError } from '../../base/errors.js';
 import type { Context } from '../../site/context.js';
 import { tieringSettings } from '../settings.js';
 import { type Ledger, readLedger, summaryOf } from './ledger.js';

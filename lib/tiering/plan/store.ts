@@ -1,10 +1,10 @@
 // A plan's state lives in the data directory, where only its owner can change it. Signals only say "look again".
 import { readdirSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { InputError, unlessMissing } from '../../errors.js';
-import { readJsonIfPresent, writeAtomically } from '../../files.js';
-import { withLock } from '../../posix/lock.js';
-import { type PlanState, planRecordPath } from '../../results/last-plan.js';
+import { InputError, unlessMissing } from '../../base/errors.js';
+import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
+import { withLock } from '../../base/posix/lock.js';
+import { type PlanState, planRecordPath } from '../last-plan.js';
 import type { TierPlan } from './types.js';
 
 const PLAN_ID = /^[0-9a-f]{12}$/;

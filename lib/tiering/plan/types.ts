@@ -1,4 +1,4 @@
-import type { PlanRecord, PlanState, PlanTotals } from '../../results/last-plan.js';
+import type { PlanRecord, PlanState, PlanTotals } from '../last-plan.js';
 import type { Move, MoveOptions } from '../movers/file-mover.js';
 
 export interface PlanRule extends PlanTotals {

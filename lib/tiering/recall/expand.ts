@@ -1,9 +1,9 @@
 // Turns the paths of a request into files, a part at each turn, so that a huge tree holds up nobody.
 import { lstat, opendir, realpath } from 'node:fs/promises';
 import { posix } from 'node:path';
-import { errorCode } from '../../errors.js';
-import { type ByteString, toBuffer, toByteString, toText } from '../../hsm/bytes.js';
-import { reasonOf } from '../../hsm/outcome.js';
+import { errorCode } from '../../base/errors.js';
+import { type ByteString, toBuffer, toByteString, toText } from '../../mover/hsm/bytes.js';
+import { reasonOf } from '../../mover/hsm/outcome.js';
 import type { DeviceFinder } from './paths.js';
 import { shown } from './request.js';
 import { type Item, KINDS, type RecallStore, type StoredRequest } from './store.js';

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { type ByteString, isWithin, percentDecode, toByteString, toText } from '../../hsm/bytes.js';
+import { type ByteString, isWithin, percentDecode, toByteString, toText } from '../../mover/hsm/bytes.js';
 import type { Context } from '../../site/context.js';
 import { allDevices } from '../../site/devices.js';
 import { rootsOf } from '../device-roots.js';

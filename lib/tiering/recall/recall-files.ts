@@ -1,5 +1,5 @@
-import { InputError } from '../../errors.js';
-import type { Outcome } from '../../hsm/outcome.js';
+import { InputError } from '../../base/errors.js';
+import type { Outcome } from '../../mover/hsm/outcome.js';
 import type { Context } from '../../site/context.js';
 import { withMover } from '../movers/choose.js';
 import { configFiles } from '../movers/pool-options.js';

@@ -1,9 +1,9 @@
 // The desk's memory: every request of the last weeks, and the files that unfinished ones have left.
 import { join } from 'node:path';
 import Database from 'libsql';
-import { InputError, naming } from '../../errors.js';
-import { type ByteString, percentDecode, toBuffer } from '../../hsm/bytes.js';
-import { percentEncode } from '../../text/names.js';
+import { InputError, naming } from '../../base/errors.js';
+import { percentEncode } from '../../base/text/names.js';
+import { type ByteString, percentDecode, toBuffer } from '../../mover/hsm/bytes.js';
 import type { Priority, RecallStatus } from './request.js';
 
 export interface StoredRequest {

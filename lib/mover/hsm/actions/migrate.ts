@@ -1,0 +1,160 @@
+import { fstatSync, realpathSync } from 'node:fs';
+import { InputError, unlessMissing } from '../../../base/errors.js';
+import { nameToText } from '../../../base/text/names.js';
+import { type ByteString, isWithin, toBuffer, toByteString } from '../bytes.js';
+import { keyClashMessage } from '../config/cross-checks.js';
+import { keepsEverything, rootOf, type StubSizes, serves, stubSizeFor } from '../config/naming.js';
+import type { NgeneaConfig } from '../config/types.js';
+import { checkExpected, type Expected, type FileRequest, type Outcome, type Result, skip } from '../outcome.js';
+import { type BatchOptions, requireStubConsent, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
+import { Guard, openedMeanwhile } from '../stub/guard.js';
+import { type ManagedFile, withManagedFile } from '../stub/managed-file.js';
+import { inodeOf, isOffline, isSealed, type StubRecord } from '../stub/record.js';
+import { finishSwitching, freeContent, inspectStub, markBlank } from '../stub/transitions.js';
+import { copyOut } from './copy-out.js';
+import { refill } from './fetch.js';
+import { NoteKeeper, noTarget } from './save-notes.js';
+
+export interface MigrateOptions extends BatchOptions, StubSizes {}
+
+const FILES_AT_ONCE = 64;
+
+export function migrateFiles(
+  session: Session,
+  requests: readonly FileRequest[],
+  options: MigrateOptions,
+): Promise<Outcome[]> {
+  const { config, endpoints } = session;
+  const wanted = endpoints.map(({ config: { service } }) => {
+    // A BlackPearl plans its tapes by the job, so it gets whole batches.
+    if (service.type === 'BlackPearl') return config.batchSize;
+    return service.type === 'FS' ? 0 : 2 * service.uploadThreads;
+  });
+  const width = Math.min(config.batchSize, Math.max(FILES_AT_ONCE, ...wanted));
+  const migration = new Migration(session, options);
+  return runBatch(requests, width, options, (path, expected) => migration.run(path, expected));
+}
+
+class Migration {
+  private readonly notes: NoteKeeper;
+  private readonly vital: ByteString[];
+
+  constructor(
+    private readonly session: Session,
+    private readonly options: MigrateOptions,
+  ) {
+    this.notes = new NoteKeeper(session, options.signal);
+    this.vital = vitalPaths(session.config);
+  }
+
+  run(path: Buffer, expected?: Expected): Promise<Result> {
+    return withLiveFile(path, async (pinned) => {
+      const stat = fstatSync(pinned, { bigint: true });
+      if (this.vital.some((vital) => isWithin(toByteString(path), vital))) {
+        throw skip(
+          'special',
+          "it is one of a target's own objects or a part of the configuration, which recalls need.",
+        );
+      }
+      if (stat.isDirectory() || stat.isSymbolicLink()) {
+        checkExpected(stat, { inode: expected?.inode });
+        return this.notes.saveNamed(path, pinned, stat);
+      }
+      if (!stat.isFile()) throw skip('special', 'it is not a regular file.');
+      this.checkTargets(path);
+      return withManagedFile(pinned, { signal: this.options.signal, stat }, (file) =>
+        this.migrate(path, file, expected),
+      );
+    });
+  }
+
+  private checkTargets(path: Buffer): void {
+    if (!this.session.endpoints.some(({ config }) => serves(config, path))) throw noTarget();
+    const targets = this.session.config.targets.filter((target) => serves(target, path));
+    for (const target of targets) {
+      const twin = targets.find((other) => other !== target && other.storageKey === target.storageKey);
+      if (twin) throw new InputError(keyClashMessage(target, twin, nameToText(path)));
+    }
+  }
+
+  private async migrate(path: Buffer, file: ManagedFile, expected?: Expected): Promise<Result> {
+    // A killed mover may have moved the times, so only the identity of its file is checked.
+    const wasUnfinished = file.record?.phase === 'partial';
+    const found = file.stat();
+    checkExpected(found, wasUnfinished ? { inode: expected?.inode } : expected);
+    finishSwitching(file);
+    if (file.record && isOffline(file.record)) await this.tendStub(path, file, file.record);
+    if (file.record && isOffline(file.record)) {
+      if (file.record.inode === inodeOf(file.stat())) await this.notes.saveAround(path, file.fd, file.record);
+      return {
+        status: wasUnfinished ? 'done' : 'unchanged',
+        state: 'migrated',
+        bytes: wasUnfinished ? file.record.size : 0,
+      };
+    }
+    const stubSize = stubSizeFor(this.session.config, path, this.options);
+    const kept = keepsEverything(stubSize, Number(found.size)) ? undefined : stubSize;
+    if (kept !== undefined) await requireStubConsent(this.session, path);
+    const guard = new Guard(file, path, this.options.signal);
+    try {
+      checkExpected(guard.stat, wasUnfinished ? {} : expected);
+      return await this.copyAndFree(path, file, guard, kept);
+    } catch (error) {
+      throw guard.signal.aborted ? guard.signal.reason : error;
+    } finally {
+      guard.end();
+    }
+  }
+
+  /** A stub is never uploaded, as that would store zeros. This only finishes what a killed mover left. */
+  private async tendStub(path: Buffer, file: ManagedFile, record: StubRecord): Promise<void> {
+    const { signal } = this.options;
+    const { size, mtimeNs, mode } = file.stat();
+    const isAsLeft = record.phase === 'migrated' && Number(size) === record.size && String(mtimeNs) === record.mtime;
+    if (!isAsLeft && (await inspectStub(file, record, signal)) !== 'blank') {
+      await refill(this.session, file, record, { signal, warn: warnerFor(this.session, path) });
+      return;
+    }
+    if (record.phase === 'partial') await markBlank(file, record);
+    if (Number(mode) & 0o7777 && (isSealed(Number(mode)) || !(await this.session.isWatched(path)))) {
+      file.seal(file.save(file.withLiveOwner(file.record ?? record)));
+    }
+  }
+
+  private async copyAndFree(path: Buffer, file: ManagedFile, guard: Guard, kept: number | undefined): Promise<Result> {
+    if (kept !== undefined && !guard.hasLease) {
+      throw new InputError(
+        'its file system grants no leases, so nobody can tell whether it is open. Use --premigrate there.',
+      );
+    }
+    const { record, isNew } = await copyOut(this.session, path, file, guard, kept !== undefined);
+    await this.notes.saveAround(path, file.fd, record);
+    if (kept === undefined)
+      return { status: isNew ? 'done' : 'unchanged', state: 'premigrated', bytes: isNew ? record.size : 0 };
+    guard.check();
+    guard.keepOpenersWaiting();
+    await freeContent(file, record, kept, () => guard.checkContent());
+    if (guard.isWanted && file.record) {
+      // Someone got past the seal at the last instant. The lease holds them back while the content returns.
+      await refill(this.session, file, file.record, { warn: warnerFor(this.session, path) });
+      throw openedMeanwhile();
+    }
+    return { status: 'done', state: 'migrated', bytes: record.size };
+  }
+}
+
+/** What recalls themselves read: the configuration, and the objects of file system targets. */
+function vitalPaths({ files, targets }: NgeneaConfig): ByteString[] {
+  const folders = targets.flatMap((target) => {
+    if (target.service.type !== 'FS') return [];
+    const roots = [
+      rootOf(target, target.store),
+      rootOf(target, target.retrieve),
+      toByteString(target.service.shadowStore),
+    ];
+    return roots.filter((root) => /^\/./.test(root));
+  });
+  return [...files.map(toByteString), ...folders].map(
+    (path) => unlessMissing(() => realpathSync.native(toBuffer(path), 'latin1')) ?? path,
+  );
+}

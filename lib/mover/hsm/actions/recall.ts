@@ -1,0 +1,220 @@
+import { fstatSync, lstatSync } from 'node:fs';
+import { errorCode, InputError } from '../../../base/errors.js';
+import { currentPath, descriptorPath } from '../../../base/posix/pin.js';
+import { listXattrs } from '../../../base/posix/xattr.js';
+import type { ByteString } from '../bytes.js';
+import { SHARED_OBJECT_WARNING } from '../config/cross-checks.js';
+import {
+  checkExpected,
+  type Expected,
+  type FileRequest,
+  type Outcome,
+  partly,
+  type Result,
+  reasonOf,
+  Stop,
+} from '../outcome.js';
+import { attempt, type BatchOptions, pathOf, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
+import { type ManagedFile, recordAt, withManagedFile } from '../stub/managed-file.js';
+import { findMarkers, inodeOf, isOffline, readRecord, recordName, type StubRecord, stateOf } from '../stub/record.js';
+import { finishSwitching, inspectStub, markWhole, WrittenToError } from '../stub/transitions.js';
+import { refuseVendorFile } from '../stub/vendor.js';
+import { type DeleteChecks, deleteCopies, deleteObject, presumedSources, recordedSources } from './delete-remote.js';
+import { refill, type Source } from './fetch.js';
+
+export interface RecallOptions extends BatchOptions {
+  /** True deletes every object of the file, false none. Otherwise each target's DeleteOnRecall decides. */
+  deleteRemote?: boolean;
+}
+
+/** What only a person at `ngrecall` may ask for. */
+export interface Overrides extends DeleteChecks {
+  /** Also deletes the objects of files that do not exist. */
+  force?: boolean;
+  /** Takes a stub that has been written to as the file's new content. */
+  keepLocal?: boolean;
+  /** Deletes only this copy. */
+  location?: ByteString;
+  updateAtime?: boolean;
+  updateMtime?: boolean;
+}
+
+export function recallFiles(
+  session: Session,
+  requests: readonly FileRequest[],
+  options: RecallOptions & Overrides,
+): Promise<Outcome[]> {
+  const { batchSize, recallLocks } = session.config;
+  const recall = new Recall(session, options, requests);
+  return runBatch(requests, Math.min(batchSize, recallLocks), options, (path, expected) =>
+    recall.byPath(path, expected),
+  );
+}
+
+export function recallOpenFile(session: Session, fd: number, options: RecallOptions): Promise<Outcome> {
+  const path = currentPath(fd);
+  return attempt(path, options.signal, () => new Recall(session, options, []).byInode(path, fd, true));
+}
+
+class Recall {
+  /** The UUIDs of stubs in this batch that are copies. Their originals keep their objects. */
+  private readonly copied: Set<string>;
+
+  constructor(
+    private readonly session: Session,
+    private readonly options: RecallOptions & Overrides,
+    requests: readonly FileRequest[],
+  ) {
+    const mayDelete = options.deleteRemote ?? session.endpoints.some(({ config }) => config.deleteOnRecall);
+    this.copied = new Set(
+      mayDelete && !options.skipUuidCheck ? requests.flatMap((request) => copiedUuid(pathOf(request)) ?? []) : [],
+    );
+  }
+
+  async byPath(path: Buffer, expected?: Expected): Promise<Result> {
+    try {
+      return await withLiveFile(path, (pinned) => this.byInode(path, pinned, false, expected));
+    } catch (error) {
+      if (!(error instanceof Stop && error.result.cause === 'missing' && this.options.deleteRemote)) throw error;
+      if (!this.options.force)
+        throw new InputError('no such file. To delete the object of a file that is gone, add --force.');
+      return this.deleteForMissing(path);
+    }
+  }
+
+  async byInode(path: Buffer, fd: number, isOpen: boolean, expected?: Expected): Promise<Result> {
+    const stat = fstatSync(fd, { bigint: true });
+    if (!stat.isFile()) return { status: 'unchanged', state: 'resident', bytes: 0, isMetadata: true };
+    const names = listXattrs(descriptorPath(fd));
+    const record = names.includes(recordName()) ? peek(descriptorPath(fd)) : undefined;
+    const isSettled = !names.includes(recordName()) || (record?.phase === 'premigrated' && !record.deleting);
+    if (isSettled && findMarkers(names).length === 0 && !this.options.deleteRemote) {
+      // There is nothing to do, so the file is not opened.
+      await refuseVendorFile(fd, stat.dev, names);
+      checkExpected(stat, expected);
+      return { status: 'unchanged', state: stateOf(record, stat), bytes: 0 };
+    }
+    return withManagedFile(fd, { signal: this.options.signal, isOpen }, (file) => this.recall(path, file, expected));
+  }
+
+  private async recall(path: Buffer, file: ManagedFile, expected?: Expected): Promise<Result> {
+    checkExpected(file.stat(), file.record?.phase === 'partial' ? { inode: expected?.inode } : expected);
+    finishSwitching(file);
+    const stub = file.record && isOffline(file.record) ? file.record : undefined;
+    if (stub && this.options.keepLocal && (await this.keepLocal(file, stub)))
+      return { status: 'done', state: 'resident', bytes: 0 };
+    if (stub) await this.bringBack(path, file, stub);
+    let deleted: number;
+    try {
+      deleted = await this.deleteAsAsked(path, file, stub !== undefined);
+    } catch (error) {
+      const reason = `its remote copy was not deleted: ${reasonOf(error)}`;
+      throw stub ? partly(`it was recalled, but ${reason}`) : new Error(reason);
+    }
+    return {
+      status: stub || deleted > 0 ? 'done' : 'unchanged',
+      state: stateOf(file.record, file.stat()),
+      bytes: stub?.size ?? 0,
+    };
+  }
+
+  private async bringBack(path: Buffer, file: ManagedFile, stub: StubRecord): Promise<void> {
+    const { signal, deleteRemote, updateAtime, updateMtime } = this.options;
+    const deleting = deleteRemote === undefined && this.dueForDeletion(stub).length > 0;
+    try {
+      const record = await refill(
+        this.session,
+        file,
+        { ...stub, deleting: deleting || undefined },
+        { signal, warn: warnerFor(this.session, path) },
+      );
+      if (!updateAtime && !updateMtime) return;
+      const now = `${Date.now()}000000`;
+      file.restoreTimes(
+        file.save({ ...record, atime: updateAtime ? now : record.atime, mtime: updateMtime ? now : record.mtime }),
+      );
+    } catch (error) {
+      if (stub.inode === inodeOf(file.stat()) || !/is missing/.test(reasonOf(error))) throw error;
+      throw new Error(`${reasonOf(error)} This file is a copy of a stub, and ${SHARED_OBJECT_WARNING}`);
+    }
+  }
+
+  /** Gives false for a stub that nobody has written to, which holds nothing to keep. */
+  private async keepLocal(file: ManagedFile, stub: StubRecord): Promise<boolean> {
+    try {
+      if ((await inspectStub(file, stub, this.options.signal)) !== 'unknown') return false;
+    } catch (error) {
+      if (!(error instanceof WrittenToError)) throw error;
+    }
+    const live = file.withLiveOwner(stub);
+    markWhole(file, { ...live, mode: live.mode & ~0o6000, capability: undefined, stale: true });
+    return true;
+  }
+
+  private dueForDeletion({ copies }: StubRecord): Source[] {
+    return recordedSources(this.session, copies).filter(({ endpoint }) => endpoint.config.deleteOnRecall);
+  }
+
+  private async deleteAsAsked(path: Buffer, file: ManagedFile, isVerified: boolean): Promise<number> {
+    const { deleteRemote, location, signal } = this.options;
+    const { record } = file;
+    const isCopied = record !== undefined && this.copied.has(record.uuid);
+    if (deleteRemote) {
+      if (isCopied)
+        throw new InputError(
+          'a stub and a copy of it are both being recalled. Recall both first, then delete the object.',
+        );
+      const sources = record ? recordedSources(this.session, record.copies) : presumedSources(this.session, path);
+      const chosen = sources.filter(({ copy }) => location === undefined || copy.location === location);
+      if (location !== undefined && chosen.length === 0)
+        throw new InputError('that is not its current copy. Add --force to delete it anyway.');
+      return deleteCopies(file, chosen, isVerified, this.options);
+    }
+    if (!record?.deleting) return 0;
+    const isShared = isCopied || record.rebuilt || record.inode !== inodeOf(file.stat());
+    if (isShared)
+      warnerFor(
+        this.session,
+        path,
+      )('DeleteOnRecall kept its object, which another stub may need: one is a copy, or was rebuilt.');
+    const isDue = !isShared && deleteRemote === undefined && stateOf(record, file.stat()) === 'premigrated';
+    const deleted = isDue ? await deleteCopies(file, this.dueForDeletion(record), isVerified, { signal }) : 0;
+    if (file.record) file.save({ ...file.record, deleting: undefined });
+    return deleted;
+  }
+
+  private async deleteForMissing(path: Buffer): Promise<Result> {
+    let deleted = 0;
+    for (const { endpoint, key } of presumedSources(this.session, path)) {
+      try {
+        if (await deleteObject(endpoint, key, this.options.signal)) deleted++;
+      } catch (error) {
+        throw new Error(endpoint.explain(error));
+      }
+    }
+    if (deleted === 0) throw new InputError('there is neither such a file nor an object of its name. See ilm ngscan.');
+    return { status: 'done', bytes: 0 };
+  }
+}
+
+/** Reads a record without claiming the file. Undefined if it is sealed against its owner. */
+function peek(file: string): StubRecord | undefined {
+  try {
+    return readRecord(file);
+  } catch (error) {
+    if (errorCode(error) === 'EACCES') return undefined;
+    throw error;
+  }
+}
+
+function copiedUuid(path: Buffer): string | undefined {
+  try {
+    const record = recordAt(path);
+    return record && isOffline(record) && record.inode !== inodeOf(lstatSync(path, { bigint: true }))
+      ? record.uuid
+      : undefined;
+  } catch {
+    // Whatever is wrong with this file is reported when its turn comes.
+    return undefined;
+  }
+}

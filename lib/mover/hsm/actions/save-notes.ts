@@ -1,0 +1,115 @@
+import { type BigIntStats, fstatSync, readlinkSync } from 'node:fs';
+import { inside, withPinned } from '../../../base/posix/pin.js';
+import { percentEncode } from '../../../base/text/names.js';
+import { baseName, parentOf, toBuffer, toByteString } from '../bytes.js';
+import { configuredName, serves } from '../config/naming.js';
+import type { Result } from '../outcome.js';
+import { readAttributes } from '../remote/attributes.js';
+import type { Endpoint } from '../remote/endpoint.js';
+import { folderKey } from '../remote/names.js';
+import { type Note, saveNote } from '../remote/notes.js';
+import { loadAttributes } from '../remote/objects.js';
+import { type Session, warnerFor } from '../session.js';
+import type { StubRecord } from '../stub/record.js';
+
+/** Stores what a rebuild needs besides content: folders, symlinks, and the other names of a file. Lasts one batch. */
+export class NoteKeeper {
+  private readonly folders = new Map<string, Promise<void>>();
+
+  constructor(
+    private readonly session: Session,
+    private readonly signal?: AbortSignal,
+  ) {}
+
+  /** A folder or symlink that was asked for by name. It stays as it is. */
+  async saveNamed(path: Buffer, pinned: number, stat: BigIntStats): Promise<Result> {
+    const isFolder = stat.isDirectory();
+    const child = Buffer.concat([path, Buffer.from('/x')]);
+    const endpoints = this.session.endpoints.filter(
+      ({ config }) => serves(config, path) || (isFolder && serves(config, child)),
+    );
+    if (endpoints.length === 0 && !isFolder) throw noTarget();
+    const link = isFolder
+      ? undefined
+      : await withPinned(parentOf(path), (fd) => readlinkSync(inside(fd, baseName(path)), 'buffer'));
+    for (const endpoint of endpoints) {
+      if (link && !endpoint.keepsMetadata)
+        warnerFor(this.session, path)(`target ${endpoint.name} keeps no metadata, and so no symlinks.`);
+      try {
+        await (link ? this.save(endpoint, 'symlink', path, pinned, link) : this.saveFolder(endpoint, path));
+      } catch (error) {
+        throw new Error(endpoint.explain(error));
+      }
+      await this.saveParents(endpoint, path);
+    }
+    return { status: endpoints.length > 0 ? 'done' : 'unchanged', state: 'resident', bytes: 0, isMetadata: true };
+  }
+
+  /** The folders above a file, and this name of it if its object has another. A failure here is only a warning. */
+  async saveAround(path: Buffer, fd: number, record: StubRecord): Promise<void> {
+    for (const endpoint of this.session.endpoints.filter(({ config }) => serves(config, path))) {
+      await this.saveParents(endpoint, path);
+      await this.saveOtherName(endpoint, path, fd, record).catch((error) => this.warn(endpoint, path, error));
+    }
+  }
+
+  private async saveOtherName(
+    endpoint: Endpoint,
+    path: Buffer,
+    fd: number,
+    { copies, uuid }: StubRecord,
+  ): Promise<void> {
+    const [holding] = endpoint.holdings(copies.filter(({ key }) => key === endpoint.config.storageKey));
+    const isNamedWith = (suffix: string): boolean =>
+      configuredName(endpoint.config, path, suffix)?.location === holding?.copy.location;
+    if (holding === undefined || isNamedWith('') || isNamedWith(`.${uuid}`)) return;
+    const info = await (await endpoint.target()).head(holding.key, this.signal);
+    if (!info || (await loadAttributes(endpoint, info, this.signal))?.path === percentEncode(path, '/')) return;
+    await this.save(
+      endpoint,
+      'link',
+      path,
+      fd,
+      Buffer.concat([Buffer.from(`${uuid} `), toBuffer(holding.copy.location)]),
+    );
+  }
+
+  private async saveParents(endpoint: Endpoint, path: Buffer): Promise<void> {
+    if (!endpoint.config.saveFolders) return;
+    for (let folder = parentOf(path); folder.length > 1; folder = parentOf(folder)) {
+      const isBelowTop = (folderKey(endpoint, folder)?.length ?? 0) > endpoint.storeRoot.length;
+      if (!isBelowTop || this.folders.has(`${endpoint.name}\0${toByteString(folder)}`)) return;
+      await this.saveFolder(endpoint, folder).catch((error) => this.warn(endpoint, folder, error));
+    }
+  }
+
+  private saveFolder(endpoint: Endpoint, folder: Buffer): Promise<void> {
+    const id = `${endpoint.name}\0${toByteString(folder)}`;
+    const saving =
+      this.folders.get(id) ?? withPinned(folder, (fd) => this.save(endpoint, 'folder', folder, fd, Buffer.alloc(0)));
+    this.folders.set(id, saving);
+    return saving;
+  }
+
+  private save(endpoint: Endpoint, kind: Note['kind'], path: Buffer, fd: number, body: Buffer): Promise<void> {
+    const stat = fstatSync(fd, { bigint: true });
+    // A link takes its attributes from the file's own object, and a sealed stub would not show them anyway.
+    const attributes = readAttributes(
+      kind === 'link' ? undefined : fd,
+      stat,
+      path,
+      endpoint.config,
+      warnerFor(this.session, path),
+    );
+    return saveNote(endpoint, { kind, path, body, attributes }, this.signal);
+  }
+
+  private warn(endpoint: Endpoint, path: Buffer, error: unknown): void {
+    if (!this.signal?.aborted)
+      warnerFor(this.session, path)(`what a rebuild needs was not saved on ${endpoint.explain(error)}`);
+  }
+}
+
+export function noTarget(): Error {
+  return new Error("no chosen target's LocalFileRegex matches its path. See ilm ngenea check PATH.");
+}

@@ -1,0 +1,135 @@
+import { createHash } from 'node:crypto';
+import { InputError } from '../../../base/errors.js';
+import type { ByteString } from '../bytes.js';
+import { RESERVED } from '../config/naming.js';
+import { bufferContent } from '../content/content.js';
+import { hashOf } from '../content/hash.js';
+import type { Metadata, ObjectInfo, Target } from '../targets/target.js';
+import type { Attributes } from './attributes.js';
+import type { Endpoint } from './endpoint.js';
+
+/**
+ * - file: a file's content. Never replaced.
+ * - link: one more name of a file. It holds the location of the content.
+ * - symlink, folder: what is needed to make one again.
+ * - attributes: those of another object, where they are too large for its metadata or have changed since.
+ */
+export type Kind = 'file' | 'link' | 'symlink' | 'folder' | 'attributes';
+
+export interface Description {
+  kind: Kind;
+  uuid: string;
+  sha512: string;
+  /** What was added to the configured name. */
+  suffix?: string;
+}
+
+const NUL: Buffer = Buffer.alloc(1);
+const MAX_NOTE_BYTES = 1 << 20;
+const ATTRIBUTES = `${RESERVED}attributes/`;
+
+/** The same ingredients give the same UUID, so a run that is repeated after a crash finds its own objects. */
+export function uuidFrom(...ingredients: (string | Buffer)[]): string {
+  const bytes = Buffer.concat(ingredients.flatMap((ingredient) => [Buffer.from(ingredient), NUL]));
+  return hashOf('sha256', bytes).replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-8$3-a$4-$5');
+}
+
+export function metadataFor({ kind, uuid, sha512, suffix }: Description): Metadata {
+  return {
+    ilmversion: '1',
+    ilmkind: kind,
+    ilmuuid: uuid,
+    ilmsha512: sha512,
+    ilmsaved: String(Date.now()),
+    ...(suffix && { ilmsuffix: suffix }),
+  };
+}
+
+/** Adds the attributes to the metadata, if they fit. */
+export function withAttributes(metadata: Metadata, attributes: Attributes, { metadataLimit }: Target): Metadata {
+  const whole = { ...metadata, ilmattributes: Buffer.from(JSON.stringify(attributes)).toString('base64url') };
+  // Some servers count each header's prefix too.
+  const size = Object.entries(whole).reduce((sum, [name, value]) => sum + name.length + value.length + 16, 0);
+  return size <= metadataLimit ? whole : metadata;
+}
+
+/** Undefined for an object that someone else wrote, or on a target that keeps no metadata. */
+export function describe({ metadata }: ObjectInfo): (Description & { saved: number }) | undefined {
+  const { ilmversion, ilmkind, ilmuuid = '', ilmsha512 = '', ilmsaved, ilmsuffix } = metadata;
+  if (Number(ilmversion) > 1) {
+    throw new InputError(`the object has format version ${ilmversion}, and this release reads 1. Upgrade gpfs-ilm.`);
+  }
+  if (ilmversion !== '1' || !/^[\da-f-]{36}$/.test(ilmuuid) || !/^[\da-f]{128}$/.test(ilmsha512)) return undefined;
+  return { kind: ilmkind as Kind, uuid: ilmuuid, sha512: ilmsha512, saved: Number(ilmsaved), suffix: ilmsuffix };
+}
+
+export async function hashObject(target: Target, key: ByteString, size: number, signal?: AbortSignal): Promise<string> {
+  const hash = createHash('sha512');
+  await target.get(key, size, (bytes) => void hash.update(bytes), { signal, inOrder: true });
+  return hash.digest('hex');
+}
+
+/** Reads a small object whole, and checks its hash. */
+export async function readNote(
+  target: Target,
+  key: ByteString,
+  info: ObjectInfo,
+  signal?: AbortSignal,
+): Promise<Buffer> {
+  const bytes = Buffer.alloc(Math.min(info.size, MAX_NOTE_BYTES));
+  await target.get(key, bytes.length, (chunk, offset) => void chunk.copy(bytes, offset), { signal });
+  const sha512 = describe(info)?.sha512;
+  if (sha512 === undefined || sha512 === hashOf('sha512', bytes)) return bytes;
+  throw new Error('the object is corrupt: its SHA-512 is not the recorded one.');
+}
+
+export const attributesKey = (root: ByteString, uuid: string): ByteString => root + ATTRIBUTES + uuid;
+
+export function attributesOwner(root: ByteString, key: ByteString): string | undefined {
+  return key.startsWith(root + ATTRIBUTES) ? key.slice(root.length + ATTRIBUTES.length) : undefined;
+}
+
+/** A separate small object, because changing an object's metadata means copying it, which large or cold ones refuse. */
+export async function saveAttributes(
+  endpoint: Endpoint,
+  uuid: string,
+  attributes: Attributes,
+  signal?: AbortSignal,
+): Promise<void> {
+  const content = bufferContent(Buffer.from(JSON.stringify(attributes)));
+  const metadata = metadataFor({ kind: 'attributes', uuid, sha512: content.sha512 });
+  const target = await endpoint.target();
+  await target.put(attributesKey(endpoint.storeRoot, uuid), content, metadata, { signal, replace: true, hot: true });
+}
+
+export async function loadAttributes(
+  endpoint: Endpoint,
+  info: ObjectInfo,
+  signal?: AbortSignal,
+): Promise<Attributes | undefined> {
+  const description = describe(info);
+  if (description === undefined) return undefined;
+  const inline = info.metadata.ilmattributes;
+  // Only a file's object can be out of date. The other kinds are written anew each time.
+  if (inline === undefined || description.kind === 'file') {
+    const target = await endpoint.target();
+    const key = attributesKey(endpoint.retrieveRoot, description.uuid);
+    const separate = await target.head(key, signal);
+    if (separate && !separate.isCold) return parseAttributes(await readNote(target, key, separate, signal));
+  }
+  return inline === undefined ? undefined : parseAttributes(Buffer.from(inline, 'base64url'));
+}
+
+function parseAttributes(json: Buffer): Attributes {
+  try {
+    const attributes = JSON.parse(json.toString()) as Attributes;
+    const { path, mode, uid, gid, atime, mtime, xattrs } = attributes;
+    const hasNumbers =
+      [mode, uid, gid].every(Number.isSafeInteger) && [atime, mtime].every((time) => /^-?\d+$/.test(time));
+    if (hasNumbers && path.startsWith('/') && Object.values(xattrs).every((value) => typeof value === 'string'))
+      return attributes;
+  } catch {
+    // Reported below.
+  }
+  throw new Error("the object's record of its owner, mode and times is damaged.");
+}

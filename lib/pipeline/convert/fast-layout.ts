@@ -1,0 +1,66 @@
+// Describes one accepted line to the kernel's parser, which then takes all lines that look the same.
+
+import type { Escaping } from '../../inventory/listing/escaping.js';
+import { attributeForKey } from '../../inventory/listing/keyed.js';
+import { SLOTS } from '../../store/kernel/layout.js';
+
+// These mirror kernel/assembly/parse.ts.
+const TIME_FORM = 16;
+const STEPS = 96;
+const STEP_BYTES = 64;
+const SKIPPED_INTEGER = 20;
+const SKIPPED_LABEL = 21;
+const LAST_STEP = 22;
+
+const MAX_STEPS = 40;
+export const LAYOUT_BYTES: number = STEPS + MAX_STEPS * STEP_BYTES;
+
+type Step = [slot: number, textBefore: string];
+
+/** Gives undefined for a line whose shape the kernel does not take. */
+export function learnLayout(line: string, escaping: Escaping, isCrlf: boolean): Buffer | undefined {
+  const steps = findSteps(line, escaping);
+  if (!steps || steps.length > MAX_STEPS || steps.some(([, text]) => text.length > STEP_BYTES - 2)) return undefined;
+  const layout = Buffer.alloc(LAYOUT_BYTES);
+  layout[0] = Number(escaping === 'percent');
+  layout[1] = Number(isCrlf);
+  const time = escaping === 'percent' ? /-\d\d( |%20)\d\d(:|%3A)\d\d/.exec(line) : undefined;
+  writeTimeForm(layout.subarray(TIME_FORM), time?.[1] ?? ' ', time?.[2] ?? ':');
+  steps.forEach(([slot, text], at) => {
+    layout.set([slot, text.length, ...Buffer.from(text, 'latin1')], STEPS + at * STEP_BYTES);
+  });
+  return layout;
+}
+
+function findSteps(line: string, escaping: Escaping): Step[] | undefined {
+  const [bar, equals] = escaping === 'percent' ? ['\\||%7C', '=|%3D'] : ['\\|', '='];
+  const match = new RegExp(`^\\d+ \\d+ \\d+( +)(${bar})(.*?) -- `).exec(line);
+  const [, gap = '', separator = '|', show = ''] = match ?? [];
+  const fields = show.split(separator);
+  if (!match || fields.pop() !== '') return undefined;
+  const steps: Step[] = [
+    [SLOTS.indexOf('inode'), ''],
+    [SLOTS.indexOf('generation'), ' '],
+    [SKIPPED_INTEGER, ' '],
+  ];
+  for (const field of fields) {
+    const [prefix, key = ''] = new RegExp(`^(\\w+)(?:${equals})`).exec(field) ?? [];
+    if (prefix === undefined || key === 'path') return undefined;
+    const name = attributeForKey(key);
+    steps.push([name ? SLOTS.indexOf(name) : SKIPPED_LABEL, (steps.length === 3 ? gap : '') + separator + prefix]);
+  }
+  return [...steps, [LAST_STEP, `${separator} -- `]];
+}
+
+function writeTimeForm(form: Buffer, space: string, colon: string): void {
+  const shape = `####-##-##${space}##${colon}##${colon}##.######`;
+  [shape.slice(0, 16), shape.slice(-16)].forEach((half, at) => {
+    form.write(half, at * 32, 'latin1');
+    form.set(
+      [...half].map((char) => (char === '#' ? 0 : 0xff)),
+      at * 32 + 16,
+    );
+  });
+  const hour = 10 + space.length;
+  form.set([hour, hour + 2 + colon.length, shape.length], 64);
+}

@@ -1,0 +1,74 @@
+import { statSync } from 'node:fs';
+import { batchByWeight } from '../../base/batches.js';
+import { type Task, type TaskContext, task } from '../../base/threads/task.js';
+import { listingPaths, probeFile } from '../../inventory/listing/files.js';
+import type { ListingFile } from '../../inventory/listing/read-text.js';
+import { type Chunk, splitFile } from '../../inventory/listing/split.js';
+import type { Dialect } from '../dialects/dialect.js';
+import { sniffDialect } from '../dialects/sniff.js';
+import { type Run, workPath } from '../run/run.js';
+import { doStep, stepResult } from '../run/step-folder.js';
+
+export interface ListingPlan {
+  files: ListingFile[];
+  dialect: Dialect;
+  chunks: Chunk[];
+  /** The first chunk of each unit of work, then the number of chunks. Small chunks share a unit. */
+  units: number[];
+  /** Set for a listing that is one stream. Its conversion is saved after each so many lines. */
+  segmentLines?: number;
+  /** How many bytes of rows to sort at a time. */
+  spillBytes: number;
+  /** A chunk is missing. */
+  hasGap: boolean;
+  warnings: string[];
+}
+
+const MIB = 2 ** 20;
+const MIN_UNIT_BYTES = 4 * MIB;
+const USUAL_GZIP_RATIO = 10;
+const TEXT_BYTES_PER_ROW_BYTE = 1.4;
+
+const clamp = (value: number, low: number, high: number): number => Math.floor(Math.min(Math.max(value, low), high));
+
+function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingPlan> {
+  return doStep(workPath(run, 'listing'), async () => {
+    const { paths, warnings, hasGap } = listingPaths(run.listing);
+    const files: ListingFile[] = [];
+    for (const path of paths) {
+      files.push(await probeFile(path));
+      pulse.advance();
+    }
+    const sniffed = await sniffDialect(files, run, pulse);
+    const textBytes = files.reduce((sum, file) => sum + file.size * (file.isGzip ? USUAL_GZIP_RATIO : 1), 0);
+    // Small spills sort faster, but partitioning reads from every one, so their number should stay in the hundreds.
+    const spillBytes = clamp(textBytes / 400, 64 * MIB, memory);
+    const pieceBytes = clamp(textBytes / 16, 4 * MIB, spillBytes * TEXT_BYTES_PER_ROW_BYTE);
+    const isFolder = statSync(run.listing).isDirectory();
+    const plan: ListingPlan = {
+      files,
+      ...sniffed,
+      chunks: [],
+      units: [0],
+      spillBytes,
+      hasGap,
+      warnings: [...warnings, ...sniffed.warnings],
+    };
+    for (const [at, file] of files.entries()) {
+      const options = { chunkLines: run.chunkLines, pieceBytes, isExact: run.keepFlat };
+      const chunks = isFolder ? undefined : await splitFile(file, options, pulse);
+      for (const cuts of chunks ?? [[0, file.size]]) plan.chunks.push({ file: at, cuts });
+      if (!isFolder && !chunks) plan.segmentLines = run.chunkLines;
+    }
+    for (const unit of batchByWeight(plan.chunks, ({ cuts }) => (cuts.at(-1) ?? 0) - (cuts[0] ?? 0), MIN_UNIT_BYTES)) {
+      plan.units.push((plan.units.at(-1) ?? 0) + unit.length);
+    }
+    return plan;
+  });
+}
+
+export const planListingTask: Task<Run, ListingPlan> = task(import.meta.url, planListing);
+
+export function readListingPlan(run: Run): ListingPlan {
+  return stepResult(workPath(run, 'listing'));
+}

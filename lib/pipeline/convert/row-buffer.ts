@@ -1,0 +1,74 @@
+import type { LineParser } from '../../inventory/listing/entry.js';
+import { isNoise } from '../../inventory/listing/record.js';
+import type { Kernel } from '../../store/kernel/kernel.js';
+import { type Dialect, parserFor } from '../dialects/dialect.js';
+import { LAYOUT_BYTES, learnLayout } from './fast-layout.js';
+import type { LineBuffer } from './line-buffer.js';
+import { putRow } from './put-row.js';
+import { MAX_ROW_BYTES, writeSpill } from './spill.js';
+
+/** Parses lines into rows in kernel memory: quickly where a line has the usual layout, and fully checked otherwise. */
+export class RowBuffer {
+  rows: number = 0;
+  private next: number;
+  private hasLayout: boolean = false;
+  private misses: number = 0;
+  private readonly start: number;
+  private readonly limit: number;
+  private readonly layout: number;
+  private readonly kernel: Kernel;
+  private readonly dialect: Dialect;
+  private readonly parse: LineParser;
+  private readonly isCrlf: boolean;
+
+  constructor(kernel: Kernel, capacity: number, dialect: Dialect, isCrlf: boolean) {
+    this.kernel = kernel;
+    this.dialect = dialect;
+    this.parse = parserFor(dialect);
+    // Under percent-encoding a raw carriage return is never part of a name.
+    this.isCrlf = isCrlf || dialect.escaping === 'percent';
+    this.layout = kernel.allocate(LAYOUT_BYTES);
+    this.start = this.next = kernel.allocate(capacity + MAX_ROW_BYTES);
+    this.limit = this.start + capacity;
+  }
+
+  get isFull(): boolean {
+    return this.next >= this.limit;
+  }
+
+  /** Takes lines until one deviates, and returns how many. */
+  takeUsual(lines: LineBuffer, maxLines: number): number {
+    if (!this.hasLayout) return 0;
+    const { wasm } = this.kernel;
+    lines.position = wasm.parseLines(this.layout, lines.position, lines.end, this.next, this.limit, maxLines);
+    this.next = wasm.nextRow.value;
+    const taken = wasm.linesTaken.value;
+    this.rows += taken;
+    if (taken > 0) this.misses = 0;
+    return taken;
+  }
+
+  /** Takes one line of any kind, or throws MalformedLine. */
+  takeAny(raw: Buffer): void {
+    const line = this.isCrlf && raw.at(-1) === 13 ? raw.subarray(0, -1) : raw;
+    const text = line.toString('latin1');
+    if (isNoise(text)) return;
+    this.next += putRow(this.kernel, this.next, this.parse(line));
+    this.rows++;
+    // The layout may have changed for good. Asking ever more rarely keeps the cost low if it cannot be learned.
+    const isDue = (++this.misses & (this.misses - 1)) === 0 && (!this.hasLayout || this.misses > 2);
+    if (isDue && this.dialect.kind === 'keyed') this.learn(text);
+  }
+
+  spill(path: string): void {
+    writeSpill(this.kernel, this.start, this.next, this.rows, path);
+    this.next = this.start;
+    this.rows = 0;
+  }
+
+  private learn(line: string): void {
+    const layout = learnLayout(line, this.dialect.escaping, this.isCrlf);
+    if (layout) this.kernel.bytes.set(layout, this.layout);
+    this.hasLayout ||= layout !== undefined;
+  }
+}

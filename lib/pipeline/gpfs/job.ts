@@ -1,0 +1,95 @@
+// One application of a policy to a directory. It is plain data, so that a Slurm job can be handed it.
+import { createHash } from 'node:crypto';
+import { readdirSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { unlessMissing } from '../../base/errors.js';
+import { readJsonIfPresent } from '../../base/files.js';
+import type { Context } from '../../site/context.js';
+import type { Action, Mode } from '../../site/policies.js';
+import type { GpfsSettings } from '../../site/sections/gpfs.js';
+import type { SlurmSettings } from '../../site/sections/slurm.js';
+import type { ScanReport } from '../../store/snapshot/scan-report.js';
+
+export interface PolicyJob {
+  version: 1;
+  id: string;
+  data: string;
+  /** The site file, which only the built-in policy engine reads. */
+  configPath?: string;
+  device: string;
+  /** The directory to scan. */
+  path: string;
+  /** The policy file. */
+  policy: string;
+  action?: Action;
+  /** Gets the folder of results, whose name starts with `prefix`. */
+  outdir: string;
+  prefix: string;
+  /** Where that folder grows until it is complete, on the same file system. */
+  drafts: string;
+  /** Gets the outcome, as proof that the job finished. */
+  marker?: string;
+  gpfs: GpfsSettings;
+  slurm: SlurmSettings;
+  isTiered: boolean;
+}
+
+export interface PolicyOutcome {
+  startedAt: string;
+  folder: string;
+  /** The compressed lists in `raw/`. */
+  lists: { path: string; bytes: number }[];
+  /** What the engine printed. The built-in scanner prints nothing. */
+  log?: string;
+  mode: Mode;
+  engine: 'mmapplypolicy' | 'built-in scanner' | 'built-in policy engine';
+  slurmJob?: string;
+  report: ScanReport;
+  /** Warnings beyond those of the report. */
+  notes: string[];
+}
+
+export type JobChoices = Pick<PolicyJob, 'id' | 'device' | 'path' | 'policy' | 'action' | 'marker'> &
+  Partial<Pick<PolicyJob, 'outdir' | 'prefix' | 'drafts'>> & { gpfs?: boolean };
+
+export function policyJob({ data, site, configPath }: Context, choices: JobChoices): PolicyJob {
+  const {
+    outdir = data,
+    drafts = outdir,
+    prefix = `list-policy_${choices.device}`,
+    gpfs = site.gpfs?.enabled,
+  } = choices;
+  return {
+    ...choices,
+    ...{ version: 1, data, configPath, outdir, drafts, prefix },
+    gpfs: { ...site.gpfs, enabled: gpfs },
+    slurm: { bin: site.slurm?.bin, conf: site.slurm?.conf },
+    isTiered: site.tiering !== undefined,
+  };
+}
+
+/** The same for all that scan one directory, whatever they call it. */
+export function scanKey({ path }: Pick<PolicyJob, 'path'>): string {
+  return createHash('sha256').update(path).digest('hex').slice(0, 8);
+}
+
+export function scanLockPath(job: Pick<PolicyJob, 'data' | 'path'>): string {
+  return join(job.data, 'locks', `scan-${scanKey(job)}`);
+}
+
+export const draftPrefix = (id: string): string => `.scan-${id}-`;
+
+/** Removes what killed attempts left. */
+export function removeDrafts({ id, drafts }: Pick<PolicyJob, 'id' | 'drafts'>): void {
+  for (const name of unlessMissing(() => readdirSync(drafts)) ?? []) {
+    if (name.startsWith(draftPrefix(id))) rmSync(join(drafts, name), { recursive: true, force: true, maxRetries: 3 });
+  }
+}
+
+/** The outcome, if the job has finished and its lists are as it left them. */
+export function finishedOutcome({ marker }: Pick<PolicyJob, 'marker'>): PolicyOutcome | undefined {
+  const outcome = marker === undefined ? undefined : readJsonIfPresent<PolicyOutcome>(marker);
+  const sizeOf = (path: string): number | undefined => unlessMissing(() => statSync(path).size);
+  if (!outcome || sizeOf(outcome.folder) === undefined) return undefined;
+  return outcome.lists.every(({ path, bytes }) => sizeOf(path) === bytes) ? outcome : undefined;
+}

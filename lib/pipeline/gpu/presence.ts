@@ -1,0 +1,26 @@
+// GPU workers share a lock in the data directory, so that a run learns of them without asking Temporal.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { type Lock, lock, tryLock } from '../../base/posix/lock.js';
+import type { Context } from '../../site/context.js';
+
+const DEFAULT_WAIT_SECONDS = 120;
+
+const lockPath = (data: string): string => join(data, 'locks', 'gpu-workers');
+
+export function announceGpuWorker(data: string): Promise<Lock> {
+  return lock(lockPath(data), 'shared');
+}
+
+export function hasGpuWorker(data: string): boolean {
+  if (!existsSync(lockPath(data))) return false;
+  const probe = tryLock(lockPath(data));
+  probe?.release();
+  return probe === undefined;
+}
+
+/** How long churn may wait for a GPU worker: 0 if none will come, and undefined at a site that has no GPUs. */
+export function gpuWaitSeconds({ data, site }: Context): number | undefined {
+  if (site.slurm?.workers?.gpu || hasGpuWorker(data)) return site.gpu?.wait_seconds ?? DEFAULT_WAIT_SECONDS;
+  return site.gpu && (site.gpu.wait_seconds ?? 0);
+}

@@ -1,0 +1,64 @@
+import { join, relative } from 'node:path';
+import { batchByWeight } from '../../base/batches.js';
+import { InputError } from '../../base/errors.js';
+import { type Task, type TaskContext, task } from '../../base/threads/task.js';
+import { collectBadLines } from '../convert/bad-lines.js';
+import { readListingPlan } from '../convert/plan.js';
+import { savedSegments, spillPaths } from '../convert/segments.js';
+import { type Run, workPath } from '../run/run.js';
+import { doStep, writeWorkJson } from '../run/step-folder.js';
+import { planSlices, type Slice, surveySpills } from './slices.js';
+import { fingerprintOf, keepUnchangedLeaves } from './unchanged.js';
+
+export interface PartitionPlan {
+  batches: number;
+  /** All rows, and those that have to be written because their tld changed. */
+  rows: number;
+  changedRows: number;
+  badLines: number;
+}
+
+/** Slices that are loaded together. Spills are named relative to the work folder. */
+export interface Batch {
+  spills: string[];
+  slices: Slice[];
+}
+
+/** The cost of a file, in bytes of rows that take as long to write. */
+const FILE_WEIGHT = 32 << 10;
+
+export const partitionPlanFolder = (run: Run): string => workPath(run, 'slices');
+
+function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<PartitionPlan> {
+  return doStep(partitionPlanFolder(run), (draft) => {
+    const listing = readListingPlan(run);
+    const segments = savedSegments(run, listing);
+    const badLines = collectBadLines(run, listing, segments);
+    const paths = segments.flatMap(spillPaths);
+    const contents = surveySpills(paths, listing.spillBytes, pulse);
+    if (contents.length === 0 && !run.allowEmpty) {
+      throw new InputError(
+        `${run.scan?.path ?? run.listing} is empty: it has no files, which would read as "everything was deleted". If that is right, pass --allow-empty.`,
+      );
+    }
+    const kept = keepUnchangedLeaves(run, contents, draft, pulse);
+    const changed = contents.filter(({ tld }) => !kept.has(tld));
+    const batchBytes = Math.min(listing.spillBytes, memory);
+    // Slices come out uneven, and each also reads a little beyond its bounds in every spill.
+    const slices = planSlices(changed, paths, 0.75 * batchBytes, pulse);
+    const batches = batchByWeight(slices, (slice) => slice.bytes + FILE_WEIGHT, batchBytes);
+    const spills = paths.map((path) => relative(workPath(run), path));
+    batches.forEach((each, at) => {
+      writeWorkJson(join(draft, `${at}.json`), { spills, slices: each } satisfies Batch);
+    });
+    writeWorkJson(join(draft, 'kept.json'), [...kept.values()]);
+    writeWorkJson(
+      join(draft, 'expected.json'),
+      changed.map((content) => [content.tld, fingerprintOf(content)]),
+    );
+    const count = (tlds: { rows: number }[]): number => tlds.reduce((sum, { rows }) => sum + rows, 0);
+    return { batches: batches.length, rows: count(contents), changedRows: count(changed), badLines };
+  });
+}
+
+export const planPartitionTask: Task<Run, PartitionPlan> = task(import.meta.url, planPartition);

@@ -1,0 +1,56 @@
+// The other half of open.ts: the owner of the data directory records what a workflow is about to be asked for.
+import { realpathSync, statSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { InputError, unlessMissing } from '../../base/errors.js';
+import type { Context } from '../../site/context.js';
+import { parseDeviceName } from '../../site/device-name.js';
+import { allDevices, type Device, findDevice, recordDevice } from '../../site/devices.js';
+import { recordGrant } from '../../site/grants.js';
+import { resolvePolicy } from '../../site/policies.js';
+import { gpfsMountPoint } from '../gpfs/detect.js';
+import type { IngestInput, LifecycleInput } from './input.js';
+import { listingDate } from './listing-date.js';
+
+export function allowIngest({ data }: Context, input: IngestInput): IngestInput {
+  const device = parseDeviceName(input.device);
+  const listing = realpathSync(input.listing);
+  const policy = input.policy && realpathSync(input.policy);
+  const acq = input.acq ?? listingDate(resolve(input.listing));
+  for (const path of policy ? [listing, policy] : [listing]) recordGrant(data, ['ingest', device, path]);
+  recordGrant(data, ['replace', device, acq]);
+  return { ...input, listing, policy, acq };
+}
+
+/** `input.device` may also be a directory or a GPFS device, which is then recorded, under `name` if that is given. */
+export function allowLifecycle(context: Context, input: LifecycleInput, name?: string): LifecycleInput {
+  const policy = input.policy && resolvePolicy(input.policy);
+  const outdir = input.outdir && resolve(input.outdir);
+  if (input.action === 'yes' && !policy)
+    throw new InputError('-I yes needs the policy that is to act. Name it with --policy.');
+  const device = allowDevice(context, input.device, name).name;
+  if (input.acq) recordGrant(context.data, ['replace', device, input.acq]);
+  if (policy) recordGrant(context.data, [input.action === 'yes' ? 'act' : 'policy', device, policy]);
+  if (outdir) recordGrant(context.data, ['outdir', device, outdir]);
+  return { ...input, device, policy, outdir };
+}
+
+/** The device that a name from the site file, a GPFS device or a directory stands for. */
+export function allowDevice(context: Context, given: string, name?: string): Device {
+  const known = name === undefined ? findDevice(context, given) : undefined;
+  if (known) return known;
+  const mountPoint = gpfsMountPoint(given);
+  if (mountPoint === undefined) return recordDevice(context, directoryAt(given), name && parseDeviceName(name));
+  const listed = name === undefined ? allDevices(context).find(({ path }) => path === mountPoint) : undefined;
+  return listed ?? recordDevice(context, mountPoint, parseDeviceName(name ?? basename(given)));
+}
+
+function directoryAt(given: string): string {
+  const path = unlessMissing(() => realpathSync(given));
+  if (path === undefined)
+    throw new InputError(
+      `${given}: no such directory, and no device of that name in the site file or mounted from GPFS.`,
+    );
+  if (!statSync(path).isDirectory())
+    throw new InputError(`${given} is not a directory. \`ilm ingest\` takes a listing.`);
+  return path;
+}

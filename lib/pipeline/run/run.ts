@@ -1,0 +1,112 @@
+import { mkdirSync, rmdirSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { errorCode, InputError } from '../../base/errors.js';
+import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
+import type { Escaping } from '../../inventory/listing/escaping.js';
+import { isWithin } from '../../site/grants.js';
+import type { Action } from '../../site/policies.js';
+import type { ScanResources } from '../../site/sections/slurm-resources.js';
+import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import { removeDrafts } from '../gpfs/job.js';
+
+export const DEFAULT_CHUNK_LINES = 5_000_000;
+const STANDARD_ROOTS = ['/data/user', '/data/project', '/home', '/scratch'];
+
+/** One pass through the pipeline. Steps get only its id, and read the rest from the data directory. */
+export interface Run {
+  id: string;
+  data: string;
+  device: string;
+  acq: string;
+  startedAt: string;
+  /** Holds `raw/`, `parquet/` and `reports/`. */
+  folder: string;
+  listing: string;
+  /** The policy file that wrote the listing, for one that has no keys. */
+  policy?: string;
+  escape?: Escaping;
+  roots: string[];
+  /** The directory that relative paths in the listing start from. */
+  base?: string;
+  chunkLines: number;
+  maxBadLines: number;
+  allowEmpty: boolean;
+  keepFlat: boolean;
+  report: boolean;
+  /** Set for a run that scans. */
+  scan?: RunScan;
+}
+
+export interface RunScan {
+  path: string;
+  withDirs: boolean;
+  /** The site's own policy, in place of a shipped list policy. */
+  policy?: string;
+  action?: Action;
+  makesSnapshot?: boolean;
+  /** Whether `acq` is to become the day on which the scan really starts. */
+  isDayOpen?: boolean;
+  outdir?: string;
+  prefix?: string;
+  slurm?: boolean;
+  gpfs?: boolean;
+  resources?: ScanResources;
+  maxHours?: number;
+  report?: ScanReport;
+}
+
+export function workPath(run: Pick<Run, 'data' | 'id'>, ...parts: string[]): string {
+  return join(run.data, 'work', run.id, ...parts);
+}
+
+/** The name that rc-gpfs gives a run's folder. `job` is `slurm-<job id>` or `local-<id>`. */
+export function runFolderName(device: string, policy: string, job: string, startedAt: string): string {
+  return `list-policy_${device}_${policy}_${job}_${startedAt.slice(0, 19)}`;
+}
+
+export function rawListingPath(folder: string): string {
+  return join(folder, 'raw', `${basename(folder)}.gz`);
+}
+
+/** The standard roots and the given ones. A scanned directory under none of them is a root too. */
+export function rootsFor(given: string[], scanned?: string): string[] {
+  const roots = [...new Set([...STANDARD_ROOTS, ...given])];
+  return scanned === undefined || roots.some((root) => isWithin(scanned, root)) ? roots : [...roots, scanned];
+}
+
+export function findRun(data: string, id: string): Run | undefined {
+  if (typeof id !== 'string' || !/^[0-9a-f]{12}$/.test(id)) throw new InputError('The run id is not 12 hex digits.');
+  const run = readJsonIfPresent<Run>(workPath({ data, id }, 'run.json'));
+  return run && { ...run, data };
+}
+
+export function loadRun(data: string, id: string): Run {
+  const run = findRun(data, id);
+  if (run) return run;
+  throw new InputError(`Run ${id} has no work files in ${data}. All workers must use the same data directory.`);
+}
+
+export function createRun(run: Run): Run {
+  mkdirSync(workPath(run), { recursive: true });
+  return saveRun(run);
+}
+
+export function saveRun(run: Run): Run {
+  writeAtomically(workPath(run, 'run.json'), JSON.stringify(run));
+  return run;
+}
+
+/** Removes the work files, and the run's folder if it holds nothing. */
+export async function removeWork(data: string, id: string): Promise<void> {
+  const run = findRun(data, id);
+  if (run?.scan?.outdir) removeDrafts({ id, drafts: run.scan.outdir });
+  for (const folder of run ? ['raw', 'parquet', 'reports', ''].map((name) => join(run.folder, name)) : []) {
+    try {
+      rmdirSync(folder);
+    } catch (error) {
+      if (errorCode(error) !== 'ENOENT' && errorCode(error) !== 'ENOTEMPTY') throw error;
+    }
+  }
+  await rm(workPath({ data, id }), { recursive: true, force: true, maxRetries: 5 });
+}

@@ -1,0 +1,43 @@
+import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import type { TierOfRun } from '../../tiering/plan/types.js';
+import type { ChurnCounts } from '../churn/counts.js';
+
+/** Churn summed over all tlds. Counts are decimal text. */
+export interface ChurnSummary extends ChurnCounts<string> {
+  log_dt: string;
+  prior_log_dt: string;
+}
+
+/** What a finished run returns. */
+export interface RunSummary {
+  device: string;
+  acq: string;
+  /** Rows that are not directories. */
+  files: number;
+  directories: number;
+  /** The sum of all rows' sizes, as decimal text. */
+  bytes: string;
+  tlds: number;
+  /** Null for a device's first snapshot, which has nothing to compare with. */
+  churn: ChurnSummary | null;
+  /** Set if the run replaced a snapshot of the same day. */
+  sinceReplaced?: ChurnSummary;
+  /** Set if a later snapshot existed, whose churn is now counted from this one. */
+  corrected?: ChurnSummary;
+  /** The number of snapshots that the site's retention rule removed, if there is a rule. */
+  pruned?: number;
+  /** Set if the run was asked to tier. */
+  tier?: TierOfRun;
+  badLines: number;
+  repeatedPaths: number;
+  unusualTimes: number;
+  scan?: ScanReport;
+  /** Whether files are known to be missing from the snapshot. */
+  isPartial: boolean;
+  warnings: string[];
+  /** The time that each stage took, up to publishing. */
+  seconds?: Record<string, number>;
+  /** Which driver or built-in served each need. */
+  used: Record<string, string>;
+  paths: { hive: string; churnDb: string; listing: string; flat?: string; badLines?: string; report?: string };
+}

@@ -1,0 +1,44 @@
+import { addDays, daysBetween } from '../../base/text/days.js';
+import type { Forecast } from './model.js';
+
+export const RATE_DAYS = 90;
+export const MIN_POINTS = 3;
+const HORIZON_DAYS = 3650;
+
+export interface Point {
+  day: string;
+  used: number;
+}
+
+/**
+ * When `used` reaches `limit` at the rate of the last RATE_DAYS. The rate is the median slope between all pairs of
+ * points (Theil and Sen), so one bad scan or one large clean-up does not turn the forecast.
+ */
+export function forecast(points: Point[], today: string, used: number, limit?: number): Forecast {
+  const recent = points
+    .map((point) => ({ at: daysBetween(today, point.day), used: point.used }))
+    .filter(({ at }) => at >= -RATE_DAYS);
+  const rate = recent.length < MIN_POINTS ? undefined : Math.round(medianSlope(recent));
+  const known = { rate, used, limit };
+  if (limit !== undefined && used >= limit) return { outcome: 'full', ...known };
+  if (rate === undefined) return { outcome: 'too little history', ...known };
+  if (rate <= 0) return { outcome: 'not growing', ...known };
+  if (limit === undefined) return { outcome: 'no limit', ...known };
+  const days = Math.ceil((limit - used) / rate);
+  return days > HORIZON_DAYS
+    ? { outcome: 'distant', ...known }
+    : { outcome: 'fills', ...known, date: addDays(today, days) };
+}
+
+function medianSlope(points: { at: number; used: number }[]): number {
+  const slopes = points
+    .flatMap((a, index) => points.slice(index + 1).map((b) => (b.used - a.used) / (b.at - a.at)))
+    .sort((a, b) => a - b);
+  return ((slopes[(slopes.length - 1) >> 1] ?? 0) + (slopes[slopes.length >> 1] ?? 0)) / 2;
+}
+
+/** Orders forecasts by how soon they come true. */
+export function urgency({ outcome, date, used, limit = 1 }: Forecast): number {
+  if (outcome === 'full') return -used / limit;
+  return date === undefined ? Number.MAX_SAFE_INTEGER : Date.parse(date);
+}

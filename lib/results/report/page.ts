@@ -1,0 +1,71 @@
+// The HTML around a report's data. The top is plain HTML, so that it shows in a mail preview that runs no script.
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { packagePath, packageVersion } from '../../base/package.js';
+import { counted } from '../../base/text/units.js';
+import { type Headline, headlines } from './headline.js';
+import { embeddedJson } from './limits.js';
+import type { ReportData } from './model.js';
+import { longDay } from './wording.js';
+
+const text = (value: string): string => value.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
+
+export function renderPage(report: ReportData): string {
+  const [script = '', style] = ['report-page.js', 'report-style.css'].map((name) =>
+    readFileSync(packagePath('dist', name), 'utf8'),
+  );
+  // The browser itself then refuses any other script, and any request.
+  const policy = `default-src 'none'; script-src 'sha256-${createHash('sha256').update(script).digest('base64')}'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'none'`;
+  const { device, tld, acq, madeAt } = report;
+  return `<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="${policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="light dark">
+<link rel="icon" href="data:,">
+<title>${text(tld === undefined ? device : `${tld} on ${device}`)}: storage report for ${acq}</title>
+<style>${style}</style>
+</head>
+<body>
+<header>
+<div>
+<p class="kicker">Storage report${tld === undefined ? '' : ` · ${text(device)}`}</p>
+<h1>${text(tld ?? device)}</h1>
+</div>
+<p class="stamp">${report.isMadeUp ? '<strong class="badge">Demo: this data is made up</strong> ' : ''}<time datetime="${acq}">Snapshot of ${longDay(acq)}</time></p>
+</header>
+<main>
+${notices(report)}
+<div class="headlines">${headlines(report).map(card).join('')}</div>
+<noscript><p class="notice">The charts and tables need scripts. Save this file and open it in a browser; it needs no network.</p></noscript>
+</main>
+<footer>Made by gpfs-ilm ${text(packageVersion())} at ${madeAt.slice(0, 16).replace('T', ' ')} UTC. Sizes are binary. A file with several hard links counts once, except in growth and its rate.</footer>
+<script id="report-data" type="application/json">${embeddedJson(report)}</script>
+<script>${script}</script>
+</body>
+</html>
+`;
+}
+
+function card({ id, label, value, details, meter, isUrgent }: Headline): string {
+  const bar = meter === undefined ? '' : `<div class="meter"><i style="width:${(100 * meter).toFixed(1)}%"></i></div>`;
+  return `
+<section class="card headline${isUrgent ? ' urgent' : ''}" id="${id}"><h2>${text(label)}</h2>
+<p class="value${/^[A-Z]/.test(value) ? ' words' : ''}">${text(value)}</p>${details.map((line) => `<p>${text(line)}</p>`).join('')}${bar}</section>`;
+}
+
+function notices({ warnings, missing }: ReportData): string {
+  const line = (warning: ReportData['warnings'][number]): string =>
+    `<p><strong>${longDay(warning.day)}:</strong> ${text(warning.text)}</p>`;
+  const older = warnings.filter((warning) => !warning.isCurrent);
+  const parts = [
+    ...warnings.filter((warning) => warning.isCurrent).map(line),
+    missing.length > 0 &&
+      `<p>The listing lacks <strong>${missing.join(', ')}</strong>, so what needs that is left out.</p>`,
+    older.length > 0 &&
+      `<details><summary>${counted(older.length, 'warning')} from earlier days</summary>${older.map(line).join('')}</details>`,
+  ].filter(Boolean);
+  return parts.length > 0 ? `<aside class="notice" id="warnings" aria-label="Warnings">${parts.join('')}</aside>` : '';
+}

@@ -1,0 +1,54 @@
+// The site file's keys for schedules and notification.
+
+import { z } from 'zod';
+import { absolutePath } from '../fields.js';
+import { ACTIONS, parsePrefix } from '../policies.js';
+import { parseCron } from './cron.js';
+import { tierScheduleKeys } from './run-keys.js';
+import { parsedBy, scanJobKeys } from './slurm.js';
+
+function isTimeZone(timeZone: string): boolean {
+  try {
+    new Intl.DateTimeFormat('en', { timeZone });
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export const timeZone = z.string().refine(isTimeZone, 'must be an IANA time zone, such as "Europe/Zurich"');
+export const cronText = parsedBy(parseCron);
+export const hours = z.number().positive().max(8760);
+
+/** What a device and a schedule can both say about their runs. */
+export const runKeys = {
+  with_dirs: z.boolean().optional(),
+  policy: absolutePath.optional(),
+  slurm: z.strictObject(scanJobKeys).optional(),
+  timezone: timeZone.optional(),
+  /** A start that Temporal missed by more than this is left out. */
+  catch_up_hours: hours.optional(),
+  /** A scheduled run that takes longer fails, since it would hold back all later ones. */
+  max_hours: hours.optional(),
+  ...tierScheduleKeys,
+};
+
+export const scheduleSection = z.strictObject({
+  device: z.string(),
+  cron: cronText,
+  ...runKeys,
+  action: z.enum(ACTIONS).optional(),
+  snapshot: z.boolean().optional(),
+  outdir: absolutePath.optional(),
+  prefix: parsedBy(parsePrefix).optional(),
+});
+
+export const notifySection = z.strictObject({
+  command: z
+    .preprocess((value) => (typeof value === 'string' ? [value] : value), z.tuple([absolutePath], z.string()))
+    .optional(),
+  webhook: z.url({ protocol: /^https?$/, error: 'must be an http or https address' }).optional(),
+});
+
+export type ScheduleSettings = z.output<typeof scheduleSection>;
+export type NotifySettings = z.output<typeof notifySection>;

@@ -1,0 +1,66 @@
+import type { Attribute } from './columns.js';
+import type { ScanReport } from './scan-report.js';
+
+/** Totals of bytes are decimal text, since they can pass what a JSON number holds exactly. */
+export interface Totals {
+  rows: number;
+  directories: number;
+  /** The sum of `size` over all rows, so a file with several hard links counts once for each. */
+  bytes: string;
+  kballoc: string;
+  /** Rows with a time before 1678 or after 2261. */
+  unusualTimes: number;
+}
+
+/** A snapshot exists once this is written, at `DATA/snapshots/<device>/<acq>.json`. */
+export interface Manifest extends Totals {
+  /** The run that made it. A snapshot that replaces another has a new id. */
+  id: string;
+  device: string;
+  acq: string;
+  startedAt: string;
+  tlds: number;
+  /** The columns that hold a value in at least one row. */
+  attributes: Attribute[];
+  roots: string[];
+  listing: string;
+  /** The run's folder, relative to the data directory if it lies there. */
+  folder: string;
+  parquetBytes: number;
+  badLines: number;
+  /** Lines dropped because their path was listed before. */
+  repeatedPaths: number;
+  scan?: ScanReport;
+  warnings: string[];
+}
+
+export interface LeafFile {
+  name: string;
+  rows: number;
+  size: number;
+  sha256: string;
+  /** No path in this file or a later one sorts before this string of bytes. Empty for the first file. */
+  low: string;
+}
+
+/** One tld of one snapshot. */
+export interface Leaf extends Totals {
+  tld: string | null;
+  /** Equal fingerprints, within one data directory, mean equal rows. */
+  fingerprint: string;
+  files: LeafFile[];
+  /** For each of LEAF_COLUMNS. */
+  nulls: number[];
+  memoryBytes: number[];
+}
+
+export function sumTotals(parts: Totals[]): Totals {
+  const sum = (key: keyof Totals): bigint => parts.reduce((total, part) => total + BigInt(part[key]), 0n);
+  return {
+    rows: Number(sum('rows')),
+    directories: Number(sum('directories')),
+    bytes: String(sum('bytes')),
+    kballoc: String(sum('kballoc')),
+    unusualTimes: Number(sum('unusualTimes')),
+  };
+}
