@@ -1,15 +1,15 @@
 import { Command } from 'commander';
 import { describeError, errorCode } from '../lib/base/errors.js';
 import { packageVersion } from '../lib/base/package.js';
-import type { CommandEntry } from './command.js';
-import { clusterCommands } from './commands/cluster.js';
-import { moverCommands } from './commands/mover.js';
-import { pipelineCommands } from './commands/pipeline.js';
-import { policyCommands } from './commands/policy.js';
-import { resultCommands } from './commands/results.js';
-import { tieringCommands } from './commands/tiering.js';
-import { watchCommands } from './commands/watch.js';
-import { note } from './output.js';
+import { clusterCommands } from './cluster/commands.js';
+import { moverCommands } from './mover/commands.js';
+import { policyCommands } from './policies/commands.js';
+import { resultCommands } from './results/commands.js';
+import type { CommandEntry } from './shared/command.js';
+import { note } from './shared/output.js';
+import { pipelineCommands } from './snapshots/commands.js';
+import { tieringCommands } from './tiering/commands.js';
+import { watchCommands } from './tiering/watch-commands.js';
 
 const GROUPS: Record<string, CommandEntry[]> = {
   'Take snapshots:': pipelineCommands,

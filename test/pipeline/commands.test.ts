@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { describeProgress, ProgressDisplay } from '../../cli/runs/progress.js';
+import { describeProgress, ProgressDisplay } from '../../cli/shared/runs/progress.js';
 import { BIN, cleanEnv, ilm, ilmJson } from '../helpers/cli.js';
 import { line, listingOf } from '../helpers/listing.js';
 import { processesNaming, until } from '../helpers/processes.js';

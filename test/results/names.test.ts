@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { csvLine } from '../../cli/results/csv.js';
+import { csvLine } from '../../cli/results/parts/csv.js';
 import { line } from '../helpers/listing.js';
 import { readCsv, withDays } from '../helpers/results.js';
 

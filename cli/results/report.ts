@@ -1,0 +1,58 @@
+import { lstatSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { InputError, unlessMissing } from '../../lib/base/errors.js';
+import { writeAtomically } from '../../lib/base/files.js';
+import { inlineExecutor } from '../../lib/base/threads/task.js';
+import { gatherReport } from '../../lib/results/report/gather.js';
+import { headlines } from '../../lib/results/report/headline.js';
+import { renderPage } from '../../lib/results/report/page.js';
+import { storeReport } from '../../lib/results/report/write.js';
+import { loadContext } from '../../lib/site/context.js';
+import { print, printJson } from '../shared/output.js';
+import { addChoiceFlags, type ChoiceFlags, choosePlace, warnAbout } from './parts/choose.js';
+import { write } from './parts/rows.js';
+
+interface Flags extends ChoiceFlags {
+  tld?: string;
+  out?: string;
+}
+
+export function define(command: Command): void {
+  addChoiceFlags(command)
+    .option('--tld <name>', 'a report on this tld, which holds nothing of any other')
+    .option('--out <file>', "where to write it, or - for standard output (default: the run's reports/)")
+    .action(async (flags: Flags) => {
+      const { tld, memory } = flags;
+      const out = flags.out === undefined || flags.out === '-' ? undefined : checkedOutput(flags.out);
+      const context = await loadContext(flags);
+      const { manifest } = choosePlace(context, flags);
+      const report = await gatherReport(context, { manifest, tld, memory }, inlineExecutor());
+      warnAbout([manifest], ['size', 'kballoc', 'access', 'modify']);
+      if (flags.out === '-') return write(renderPage(report));
+      if (out) writeOutput(out, renderPage(report));
+      const path = out ?? storeReport(context.data, manifest, report);
+      const { device, acq, totals, growth = null, forecast, firstQuota = null } = report;
+      if (flags.json) return printJson({ path, device, acq, tld: tld ?? null, totals, growth, forecast, firstQuota });
+      for (const { label, value, details } of headlines(report)) print(`${label}: ${value} (${details.join('; ')})`);
+      print(`Report: ${path}`);
+    });
+}
+
+function checkedOutput(given: string): string {
+  const path = resolve(given);
+  if (!unlessMissing(() => statSync(dirname(path)))?.isDirectory())
+    throw new InputError(`--out ${given}: the folder ${dirname(path)} does not exist. Create it, or choose another.`);
+  if (unlessMissing(() => statSync(path))?.isDirectory())
+    throw new InputError(`--out ${given} is a directory. Give a file's name, such as ${resolve(path, 'report.html')}.`);
+  return path;
+}
+
+/** A web server never sees half a report. Only a device or a pipe is written in place, and a symlink is replaced. */
+function writeOutput(path: string, page: string): void {
+  const isSpecial = unlessMissing(() =>
+    path.startsWith('/dev/') ? !lstatSync(path).isFile() : lstatSync(path).isFIFO(),
+  );
+  if (isSpecial) writeFileSync(path, page);
+  else writeAtomically(path, page);
+}

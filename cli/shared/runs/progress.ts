@@ -1,0 +1,57 @@
+import { printable } from '../../../lib/base/text/names.js';
+import { formatCount, formatDuration, formatSize } from '../../../lib/base/text/units.js';
+import type { Progress } from '../../../workflows/contracts.js';
+
+const PLAIN_INTERVAL_MS = 10_000;
+
+function formatAmount(amount: number, unit: string): string {
+  return unit === 'bytes' ? formatSize(amount) : `${formatCount(Math.round(amount))} ${unit}`;
+}
+
+/** `rate` is in the stage's unit per second. */
+export function describeProgress({ stage, done = 0, total, unit, detail }: Progress, rate?: number): string {
+  const parts: string[] = [];
+  if (unit && done > 0) {
+    // A scan's total is the size of the last one, which it may pass.
+    const left = total !== undefined && total >= done ? total - done : undefined;
+    parts.push(
+      formatAmount(done, unit) + (total && left !== undefined ? ` (${Math.floor((100 * done) / total)}%)` : ''),
+    );
+    if (rate) parts.push(`${formatAmount(rate, unit)}/s`);
+    if (rate && left) parts.push(`${formatDuration(left / rate)} left`);
+  }
+  if (detail) parts.push(detail);
+  return printable(parts.length > 0 ? `${stage}: ${parts.join(', ')}` : stage);
+}
+
+/** One live line on a terminal. Elsewhere, a plain line when the stage changes and every ten seconds. */
+export class ProgressDisplay {
+  private first?: { stage: string; done: number; at: number };
+  private printed?: { subject: string; at: number };
+  private readonly stream: NodeJS.WriteStream;
+
+  constructor(stream: NodeJS.WriteStream = process.stderr) {
+    this.stream = stream;
+  }
+
+  private get isLive(): boolean {
+    return this.stream.isTTY && process.env.TERM !== 'dumb';
+  }
+
+  show(progress: Progress, now: number = Date.now()): void {
+    const { stage, done = 0, detail } = progress;
+    if (this.first?.stage !== stage || done < this.first.done) this.first = { stage, done, at: now };
+    const seconds = (now - this.first.at) / 1000;
+    const text = describeProgress(progress, seconds > 0 ? (done - this.first.done) / seconds : undefined);
+    const subject = `${stage} ${detail}`;
+    if (this.isLive) this.stream.write(`\r\x1b[K${text.slice(0, (this.stream.columns || 80) - 1)}`);
+    else if (this.printed?.subject !== subject || (done > 0 && now - this.printed.at >= PLAIN_INTERVAL_MS)) {
+      this.stream.write(`${text}\n`);
+      this.printed = { subject, at: now };
+    }
+  }
+
+  clear(): void {
+    if (this.isLive) this.stream.write('\r\x1b[K');
+  }
+}

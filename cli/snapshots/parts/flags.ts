@@ -1,0 +1,40 @@
+import { resolve } from 'node:path';
+import type { Command } from 'commander';
+import { parseDate } from '../../../lib/base/text/dates.js';
+import type { SnapshotInput } from '../../../lib/pipeline/run/input.js';
+import { flagValue, repeated, wholeNumber } from '../../shared/command.js';
+import { addDriveFlags, type DriveFlags } from '../../shared/runs/drive.js';
+
+export interface SnapshotFlags extends DriveFlags {
+  acq?: string;
+  root?: string[];
+  lines?: number;
+  allowEmpty?: boolean;
+  keepFlat?: boolean;
+  report: boolean;
+}
+
+/** The flags that `run` and `ingest` share. */
+export function addSnapshotFlags(command: Command, acqDefault: string): Command {
+  command
+    .option('--acq <date>', `the day of the snapshot (default: ${acqDefault})`, flagValue(parseDate))
+    .option('--root <dir>', 'another directory whose children are tlds; may be repeated', repeated)
+    .option('--lines <n>', 'lines in a chunk (default: 5000000)', wholeNumber(1))
+    .option('--allow-empty', 'accept a listing with no files')
+    .option('--keep-flat', "also write rc-gpfs's parquet/list-XXX.parquet")
+    .option('--no-report', 'write no HTML report');
+  return addDriveFlags(command);
+}
+
+export function snapshotInput(device: string, flags: SnapshotFlags): SnapshotInput {
+  const { acq, lines: chunkLines, allowEmpty, keepFlat } = flags;
+  return {
+    device,
+    acq,
+    roots: flags.root?.map((root) => resolve(root)),
+    chunkLines,
+    allowEmpty,
+    keepFlat,
+    report: flags.report ? undefined : false,
+  };
+}

@@ -1,0 +1,56 @@
+import type { Command } from 'commander';
+import type { PolicySummary } from '../../lib/pipeline/gpfs/summary.js';
+import { allowLifecycle } from '../../lib/pipeline/run/allow.js';
+import type { LifecycleInput } from '../../lib/pipeline/run/input.js';
+import type { RunSummary } from '../../lib/pipeline/run/summary.js';
+import { lifecycleRequest } from '../../workers/requests.js';
+import { addScanJobFlags, type ScanJobFlags, scanResourcesOf } from '../shared/job-flags.js';
+import {
+  addListFlags,
+  addPolicyFlags,
+  type ListFlags,
+  type PolicyFlags,
+  printPolicySummary,
+} from '../shared/policy-job-flags.js';
+import { drive, writableContext } from '../shared/runs/drive.js';
+import { printRunSummary } from '../shared/runs/summary.js';
+import { addTierRunFlags, allowTierRun, type TierRunFlags } from '../tiering/parts/run-flags.js';
+import { addSnapshotFlags, type SnapshotFlags, snapshotInput } from './parts/flags.js';
+
+interface Flags extends SnapshotFlags, ListFlags, PolicyFlags, ScanJobFlags, TierRunFlags {
+  device?: string;
+  snapshot: boolean;
+}
+
+export function define(command: Command): void {
+  command
+    .argument('<device>', 'a directory, a GPFS device, or a name from the site file')
+    .option('--device <name>', "what to call a directory's snapshots (default: made from its path)");
+  addListFlags(command, 'the data directory');
+  addPolicyFlags(command).option('--no-snapshot', 'stop when the listing is written');
+  addTierRunFlags(command);
+  addSnapshotFlags(command, 'the day the scan starts');
+  addScanJobFlags(command).action(async (device: string, flags: Flags) => {
+    const context = await writableContext(flags);
+    const input = await allowTierRun(context, allowLifecycle(context, inputOf(device, flags), flags.device), flags);
+    const outcome = await drive<RunSummary | PolicySummary>(context, flags, lifecycleRequest(input), [
+      'main',
+      'gpfs',
+      'cpu',
+      ...(input.tier ? (['hsm'] as const) : []),
+    ]);
+    if (!outcome) return;
+    if ('acq' in outcome.result) printRunSummary(outcome.result, flags.json, outcome.temporal);
+    else printPolicySummary(outcome.result, flags.json);
+  });
+}
+
+function inputOf(device: string, flags: Flags): LifecycleInput {
+  const { withDirs, policy, action, slurm, gpfs, outdir, logPrefix: prefix } = flags;
+  return {
+    ...snapshotInput(device, flags),
+    ...{ withDirs, policy, action, slurm, gpfs, outdir, prefix },
+    snapshot: flags.snapshot ? undefined : false,
+    resources: scanResourcesOf(flags),
+  };
+}

@@ -1,0 +1,114 @@
+import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
+import type { Command } from 'commander';
+import { InputError } from '../../lib/base/errors.js';
+import { planBudget } from '../../lib/base/threads/budget.js';
+import type { RunSummary } from '../../lib/pipeline/run/summary.js';
+import { type Context, loadContext } from '../../lib/site/context.js';
+import { type Service, withService } from '../../workers/service.js';
+import { type Progress, QUEUES, RECALL_DESK } from '../../workflows/contracts.js';
+import { wholeNumber } from '../shared/command.js';
+import { note, print, printJson, printTable } from '../shared/output.js';
+import { addWorkerFlags, type DriveFlags } from '../shared/runs/drive.js';
+import { describeRun, listRuns, mayHaveRuns, unknownRun, workflowIdOf } from '../shared/runs/find.js';
+import { describeProgress } from '../shared/runs/progress.js';
+import { printRunSummary } from '../shared/runs/summary.js';
+import { interruptible } from '../shared/signals.js';
+import { printTierResult } from '../tiering/parts/run-flags.js';
+
+interface Flags extends DriveFlags {
+  wait?: boolean;
+  limit: number;
+}
+
+interface RunStatus {
+  id: string;
+  type: string;
+  /** Temporal's status in lower case, or `interrupted` for a run that no worker serves and `unattended` for such a desk. */
+  state: string;
+  startedAt: string;
+  endedAt?: string;
+  progress?: Progress;
+  error?: string;
+}
+
+export function define(command: Command): void {
+  command
+    .argument('[id]', 'one run (default: the latest runs)')
+    .option('--wait', 'follow that run to its end, resuming it if it was interrupted')
+    .option('--limit <n>', 'how many runs to list', wholeNumber(1), 20);
+  addWorkerFlags(command).action(async (id: string | undefined, flags: Flags) => {
+    const context = await loadContext(flags);
+    if (flags.wait && id === undefined) throw new InputError('--wait needs the id of a run. `ilm status` lists them.');
+    if (!(await mayHaveRuns(context))) {
+      if (id !== undefined) throw unknownRun(id);
+      return printStatuses([], flags);
+    }
+    await withService(context, { log: note }, async (service) => {
+      const runs =
+        id === undefined
+          ? await listRuns(service.client, flags.limit)
+          : [await describeRun(service.client, await workflowIdOf(context, id))];
+      if (flags.wait && runs[0]) return waitFor(context, service, runs[0], flags);
+      await printStatuses(await Promise.all(runs.map((run) => statusOf(service.client, run))), flags);
+    });
+  });
+}
+
+async function statusOf(client: Client, run: WorkflowExecutionDescription): Promise<RunStatus> {
+  const { readProgress, rootCause, workersOf } = await import('../../workers/inspect.js');
+  const handle = client.workflow.getHandle(run.workflowId, run.runId);
+  const state = run.status.name.toLowerCase();
+  const status: RunStatus = {
+    id: run.workflowId,
+    type: run.type,
+    state,
+    startedAt: run.startTime.toISOString(),
+    endedAt: run.closeTime?.toISOString(),
+  };
+  if (state === 'failed') return { ...status, error: await handle.result().then(() => undefined, rootCause) };
+  if (state !== 'running') return status;
+  if ((await workersOf(client, QUEUES.main)).length === 0)
+    return { ...status, state: run.type === RECALL_DESK.type ? 'unattended' : 'interrupted' };
+  return { ...status, progress: await readProgress(client, handle, run) };
+}
+
+async function printStatuses(runs: RunStatus[], flags: Flags): Promise<void> {
+  if (flags.json) return printJson(runs);
+  if (runs.length === 0) return print('No runs yet.');
+  const detailOf = ({ state, progress, error }: RunStatus): string =>
+    state === 'interrupted'
+      ? 'no worker: repeat its command to resume'
+      : (error ?? (progress ? describeProgress(progress) : ''));
+  await printTable<RunStatus>(
+    [
+      { title: 'run', cell: (run) => run.id },
+      { title: 'state', cell: (run) => run.state },
+      { title: 'started (UTC)', cell: (run) => run.startedAt.slice(0, 19).replace('T', ' ') },
+      { title: 'detail', cell: detailOf },
+    ],
+    runs,
+  );
+}
+
+async function waitFor(
+  context: Context,
+  service: Service,
+  run: WorkflowExecutionDescription,
+  flags: Flags,
+): Promise<void> {
+  const [{ ALL_LOCAL_POOLS, withLocalWorkers }, { follow }] = await Promise.all([
+    import('../../workers/all-in-one.js'),
+    import('../shared/runs/follow.js'),
+  ]);
+  const local = {
+    budget: planBudget(flags),
+    pools: ALL_LOCAL_POOLS,
+    wanted: run.status.name === 'RUNNING' ? flags.workers : false,
+  };
+  const handle = service.client.workflow.getHandle(run.workflowId);
+  const result = await interruptible((signal) =>
+    withLocalWorkers(context, service, local, () => follow<object>(service.client, handle, signal)),
+  );
+  if (result && 'acq' in result && 'paths' in result) printRunSummary(result as RunSummary, flags.json, service.name);
+  else if (result && !printTierResult(result, flags.json)) printJson(result);
+}

@@ -1,0 +1,17 @@
+import type { CommandEntry } from '../shared/command.js';
+
+const decide = (): Promise<typeof import('./decide.js')> => import('./decide.js');
+
+export const tieringCommands: CommandEntry[] = [
+  {
+    name: 'tier',
+    summary: 'plan from a snapshot, wait for approval, and move files',
+    load: () => import('./tier.js'),
+  },
+  { name: 'plans', summary: 'list tiering plans, or show one', load: () => import('./plans.js') },
+  { name: 'approve', summary: 'let a plan move its files', load: decide },
+  { name: 'reject', summary: 'turn a plan down', load: decide },
+  { name: 'pause', summary: 'halt a plan until it is resumed', load: decide },
+  { name: 'resume', summary: 'go on with a plan that was paused or interrupted', load: decide },
+  { name: 'recall', summary: 'bring migrated files back, through the recall desk', load: () => import('./recall.js') },
+];

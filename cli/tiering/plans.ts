@@ -1,0 +1,89 @@
+import { once } from 'node:events';
+import type { Command } from 'commander';
+import { InputError } from '../../lib/base/errors.js';
+import { nameToText, printable } from '../../lib/base/text/names.js';
+import { formatCount, formatSize } from '../../lib/base/text/units.js';
+import { readPlanFile } from '../../lib/policy/plan/plan-file.js';
+import { loadContext } from '../../lib/site/context.js';
+import { summaryOf } from '../../lib/tiering/plan/ledger.js';
+import { allPlans, isOpen, isOverdue, PLAN_FILES, planPath, requirePlan } from '../../lib/tiering/plan/store.js';
+import type { TierPlan } from '../../lib/tiering/plan/types.js';
+import { type CommonFlags, wholeNumber } from '../shared/command.js';
+import { JsonArray, pathFields } from '../shared/json-array.js';
+import { print, printJson, printTable } from '../shared/output.js';
+import { noteWarningsAndNextStep, printTierPlan } from './parts/show-plan.js';
+import { describeTier, tierJson } from './parts/summary.js';
+
+interface Flags extends CommonFlags {
+  device?: string;
+  files?: boolean;
+  limit: number;
+}
+
+export function define(command: Command): void {
+  command
+    .argument('[id]', 'one plan (default: the latest plans)')
+    .option('--files', "list that plan's files")
+    .option('--device <name>', 'only the plans of this device')
+    .option('--limit <n>', 'how many plans to list', wholeNumber(1), 20)
+    .action(async (id: string | undefined, flags: Flags) => {
+      const { data } = await loadContext(flags);
+      if (id === undefined) return listPlans(data, flags);
+      const plan = asOfNow(requirePlan(data, id));
+      if (flags.files) return listFiles(data, plan, flags);
+      if (flags.json) return printJson(planJson(data, plan));
+      await printTierPlan(plan);
+      if (plan.state !== 'waiting') print(describeTier(summaryOf(data, plan)).join('\n'));
+      noteWarningsAndNextStep(plan);
+    });
+}
+
+/** Only a running workflow records an expiry. */
+function asOfNow(plan: TierPlan): TierPlan {
+  return isOverdue(plan) ? { ...plan, state: 'expired' } : plan;
+}
+
+function planJson(data: string, plan: TierPlan): object {
+  const { workflowId, createdAt, expiresAt, digest, notes } = plan;
+  const [rules, tlds] = [plan.rules, plan.tlds].map((rows) =>
+    rows.map((row) => ({ ...row, bytes: BigInt(row.bytes) })),
+  );
+  return { ...tierJson(summaryOf(data, plan)), workflowId, createdAt, expiresAt, digest, rules, tlds, notes };
+}
+
+async function listPlans(data: string, { device, files, limit, json }: Flags): Promise<void> {
+  if (files) throw new InputError('--files needs the id of a plan. `ilm plans` lists them.');
+  const plans = allPlans(data)
+    .filter((plan) => device === undefined || plan.device === device)
+    .slice(0, limit)
+    .map(asOfNow);
+  if (json) return printJson(plans.map((plan) => planJson(data, plan)));
+  if (plans.length === 0) return print('No plans yet. `ilm tier` makes one.');
+  await printTable<TierPlan>(
+    [
+      { title: 'plan', cell: (plan) => plan.id },
+      { title: 'state', cell: (plan) => plan.state },
+      { title: 'made (UTC)', cell: (plan) => plan.createdAt.slice(0, 19).replace('T', ' ') },
+      { title: 'device', cell: (plan) => plan.device },
+      { title: 'files', cell: (plan) => formatCount(plan.files), align: 'right' },
+      { title: 'size', cell: (plan) => formatSize(BigInt(plan.bytes)), align: 'right' },
+      { title: 'policy', cell: (plan) => plan.policy },
+    ],
+    plans,
+  );
+}
+
+async function listFiles(data: string, plan: TierPlan, { json }: Flags): Promise<void> {
+  if (!isOpen(plan)) {
+    throw new InputError(
+      `The plan ${plan.id} is over, and its list is gone. See \`ilm query "SELECT * FROM actions WHERE plan = '${plan.id}'"\`.`,
+    );
+  }
+  const array = json ? new JsonArray() : undefined;
+  for await (const { action, size, path } of readPlanFile(planPath(data, plan.id, PLAN_FILES.list))) {
+    if (array) array.add({ ...pathFields(path), action, size });
+    else print(`${action.padEnd(10)}  ${String(size ?? '?').padStart(15)}  ${printable(nameToText(path))}`);
+    if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
+  }
+  array?.end();
+}
