@@ -19,7 +19,8 @@ export const asUser = (program, ...args) =>
 export const asRoot = (program, ...args) => execa(program, args.map(String), { env: { LC_ALL: 'C' }, reject: false });
 
 /** Makes a system call that no common program makes, as an ordinary user. */
-export const callAsUser = (...args) => asRoot(process.execPath, packagePath('test/watch/system-call.js'), ...args);
+export const callAsUser = (...args) =>
+  asRoot(process.execPath, packagePath('test/lib/mover/watch/system-call.js'), ...args);
 
 /** What `sha256sum` printed: the hash, or its error. */
 export const hashFrom = ({ stdout, stderr }) => stdout.slice(0, 64) || stderr;

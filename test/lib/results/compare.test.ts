@@ -1,0 +1,104 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { line } from '../../helpers/listing.js';
+import { ingest, scan } from '../../helpers/pipeline.js';
+import { noon, readCsv, sh, withDays } from '../../helpers/results.js';
+import { scratch } from '../../helpers/scratch.js';
+
+const DAY = '2025-02-01';
+
+const under = (top, files) =>
+  Object.entries(files).map(([name, fields]) =>
+    line(Buffer.concat([Buffer.from(`${top}/`), Buffer.from(name, 'latin1')]), fields),
+  );
+
+test('compare sorts files into same, different and only on one side', async () => {
+  const a = under('/home/ana/données', { 'sub/same': {}, '\xfe': {}, grown: {}, touched: {}, '\xff': { size: 1 } });
+  const b = under('/scratch/bo', {
+    'sub/same': {},
+    '\xfe': {},
+    grown: { size: 300 },
+    touched: { modify: noon(DAY) },
+    '%FF': { size: 1 },
+  });
+  const { json, run } = await withDays({ [DAY]: [...a, ...b, line('/scratch/bob/other')] });
+  const args = ['compare', '/home/ana/données', '/scratch/bo/'];
+  expect(await json(...args)).toMatchObject({
+    same: { files: 2, bytes_a: 200, bytes_b: 200 },
+    different: { files: 2, bytes_a: 200, bytes_b: 400 },
+    only_a: { files: 1, bytes_a: 1, bytes_b: 0 },
+    only_b: { files: 1, bytes_a: 0, bytes_b: 1 },
+    similarity: 2 / 6,
+    similarity_bytes: 400 / 1002,
+  });
+  expect((await json(...args, '--ignore-time')).same.files).toBe(3);
+  expect(readCsv((await run(...args, '--files', '--csv')).stdout).map((row) => `${row.status} ${row.path}`)).toEqual([
+    'only_b %FF',
+    'only_a %FF',
+    'different grown',
+    'different touched',
+  ]);
+  expect((await run(...args)).stdout).toMatch(/Similarity: 33\.3% of the files.*\nJudged by metadata only/);
+});
+
+test('times are compared as finely as the coarser one allows', async () => {
+  const at = (fraction) => ({ modify: `2025-01-02 09:15:45.${fraction}` });
+  const a = under('/home/a', { tar: at('654321'), millis: at('654321'), edited: at('654321') });
+  const b = under('/home/b', { tar: at('000000'), millis: at('654000'), edited: at('654322') });
+  const { json } = await withDays({ [DAY]: [...a, ...b] });
+  expect(await json('compare', '/home/a', '/home/b', '--files')).toMatchObject([{ path: 'edited' }]);
+});
+
+test('compare works across dates and devices, and refuses what it cannot compare', async () => {
+  const { data, json, run } = await withDays({
+    [DAY]: under('/home/a', { x: {} }),
+    '2025-02-02': under('/home/a', { x: {}, y: {} }),
+  });
+  expect(await json('compare', '/home/a', '--acq', DAY, '--acq-b', '2025-02-02')).toMatchObject({
+    only_b: { files: 1 },
+    similarity: 0.5,
+  });
+  await ingest(data, under('/backup/a', { x: {}, y: {} }), { device: 'vault' });
+  expect(await json('compare', '/home/a', '/backup/a', '--device', 'fs', '--device-b', 'vault')).toMatchObject({
+    b: { device: 'vault', acq: DAY, path: '/backup/a' },
+    similarity: 1,
+  });
+  expect((await run('compare', '/home/a', '/home/typo', '--device', 'fs')).stderr).toContain(
+    'has no files below /home/typo',
+  );
+  expect((await run('compare', '/home/a')).stderr).toContain('Give two directories');
+});
+
+test('--find-copies finds the topmost copies, and counts no byte twice', async () => {
+  const [{ data, json, run }, root] = [await withDays(), scratch()];
+  sh(
+    `mkdir -p p/work/raw p/work/out q r s/linked; cd p/work
+    head -c 1000 /dev/urandom > raw/a; head -c 2000 /dev/urandom > raw/b; head -c 500 /dev/urandom > out/c
+    touch -d 2020-01-01 raw/* out/*; cd ../..
+    cp -a p/work q/work-copy; cp -a p/work/raw r/input; cp -r p/work/out r/late
+    mkdir r/swapped; cp -a p/work/raw/a r/swapped/b; cp -a p/work/raw/b r/swapped/a
+    head -c 9000 /dev/urandom > s/linked/d; cp -al s/linked s/again`,
+    root,
+  );
+  await scan(data, root);
+  const brief = (sets) => sets.map((set) => [set.extra_bytes, ...set.paths.map((path) => path.slice(root.length + 1))]);
+  expect(brief(await json('compare', '--find-copies'))).toEqual([
+    [3500, 'p/work', 'q/work-copy'],
+    [3000, 'p/work/raw', 'q/work-copy/raw', 'r/input'],
+    [0, 's/again', 's/linked'],
+  ]);
+  expect(brief(await json('compare', '--find-copies', '--ignore-time'))).toContainEqual([
+    500,
+    'p/work/out',
+    'q/work-copy/out',
+    'r/late',
+  ]);
+  expect(await json('compare', '--find-copies', join(root, 'r'))).toEqual([]);
+  expect((await run('compare', '--find-copies')).stdout).toMatch(/would free 6\.3 KiB\.\nJudged by metadata only/);
+  const { stdout, stderr } = await run('compare', '--find-copies', '--min-size', '3001', '--top', '1', '--csv');
+  expect(readCsv(stdout).map((row) => [row.set, row.extra_bytes])).toEqual([
+    ['1', '3500'],
+    ['1', ''],
+  ]);
+  expect(stderr).toContain('Judged by metadata only');
+});

@@ -1,0 +1,114 @@
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { packagePath } from '../../../../lib/base/package.js';
+import { embeddedJson, fitted, LIMITS } from '../../../../lib/results/report/limits.js';
+import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
+import { manifestPath } from '../../../../lib/store/snapshot/paths.js';
+import { line } from '../../../helpers/listing.js';
+import { scan } from '../../../helpers/pipeline.js';
+import { embedded, sh, withDays } from '../../../helpers/results.js';
+import { scratch } from '../../../helpers/scratch.js';
+import { GIB, smallSite, yearOldSite } from './sites.js';
+
+test("a report holds the device's size, growth, forecasts, cold data, churn and plan", async () => {
+  const { json, limits } = await smallSite();
+  const { path } = await json('report', limits);
+  expect(path).toMatch(/\/list-policy_fs_.*\/reports\/fs_2025-02-03\.html$/);
+  const report = embedded(path);
+  expect(report).toMatchObject({
+    totals: { files: 7, bytes: 20 * GIB, allocated: 15 * GIB, cold: 13 * GIB },
+    growth: { since: '2025-02-01', bytes: 4 * GIB },
+    forecast: { outcome: 'fills', rate: 2 * GIB, date: '2025-03-25' },
+    firstQuota: { tld: 'alpha', date: '2025-02-06' },
+    churn: [{ day: '2025-02-02', created: 1, created_bytes: 2 * GIB, isPartial: false }, { isPartial: true }],
+    activity: [{ name: 'alpha', totals: [1, 1] }],
+    growers: [{ name: 'alpha', growth: 4 * GIB }],
+    owners: [{ name: 'uid 3100' }, { name: 'uid 7777', bytes: 6 * GIB }, { name: 'root' }],
+    states: [{ name: 'resident' }, { name: 'migrated', bytes: 5 * GIB }],
+    plan: { id: 'p1', state: 'waiting', files: 13 },
+    warnings: [{ day: '2025-02-03', text: expect.stringContaining('1 bad line'), isCurrent: true }],
+  });
+  expect(report.tree.slice(0, 3)).toEqual([
+    [-1, '/home', 7, 20 * GIB, 13 * GIB],
+    [0, 'alpha', 4, 14 * GIB, 8 * GIB],
+    [1, 'raw', 2, 10 * GIB, 8 * GIB],
+  ]);
+  expect(report.ageBySize.reduce((sum, cell) => sum + cell[3], 0)).toBe(20 * GIB);
+});
+
+test('pruning leaves the history as it was, and a report on an earlier day knows nothing later', async () => {
+  const { json, run, config } = await smallSite();
+  const earlier = embedded((await json('report', '--acq', '2025-02-01', config('[report]\ncold_days = 1800'))).path);
+  expect(earlier).toMatchObject({
+    forecast: { outcome: 'too little history' },
+    churn: [],
+    warnings: [],
+    totals: { cold: 8 * GIB },
+  });
+  expect(earlier.plan).toBeUndefined();
+  const before = embedded((await json('report')).path);
+  expect((await run('prune', '--keep-daily', '1', '--apply')).stdout).toContain('Removed 1 snapshot');
+  expect(embedded((await json('report')).path)).toEqual({ ...before, madeAt: expect.any(String) });
+});
+
+test("a tld's report holds nothing of any other", async () => {
+  const { data, json, limits } = await smallSite();
+  const manifest = requireSnapshot(data, 'fs');
+  writeFileSync(
+    manifestPath(data, manifest),
+    JSON.stringify({ ...manifest, warnings: ['Cannot read /home/omega/locked'] }),
+  );
+  const { path } = await json('report', '--tld', 'alpha', '--out', join(scratch(), 'alpha.html'), limits);
+  const report = embedded(path);
+  expect(readFileSync(path, 'utf8')).not.toMatch(/omega|zeta/);
+  const othersNumbers = [7777, 777 * GIB, 115 * GIB, 5 * GIB, 13 * GIB, 15 * GIB, 21 * GIB];
+  expect(
+    JSON.stringify(report)
+      .match(/\d+/g)
+      .map(Number)
+      .filter((each) => othersNumbers.includes(each)),
+  ).toEqual([]);
+  expect(report).toMatchObject({
+    totals: { files: 4, bytes: 14 * GIB },
+    forecast: { tld: 'alpha', date: '2025-02-06' },
+    growers: [{ name: 'out', growth: 4 * GIB }],
+    plan: { files: 8 },
+    warnings: [{ text: expect.stringContaining('The scan missed some files') }],
+  });
+});
+
+test('a scanned device without a stated capacity fills when its file system does', async () => {
+  const [{ data, json }, root] = [await withDays(), scratch()];
+  sh('mkdir p; echo x > p/f', root);
+  await scan(data, root);
+  const free = Number(sh(`df -B1 --output=avail ${root} | tail -1`));
+  expect((await json('report')).forecast.limit / free).toBeCloseTo(1, 0);
+});
+
+test('a wrong tld or folder is an error, and a report can go to standard output', async () => {
+  const { run } = await withDays({ '2025-02-01': [line('/home/ana/a')] });
+  expect((await run('report', '--tld', 'bo')).stderr).toContain('has no files in the tld "bo"');
+  expect((await run('report', '--out', join(scratch(), 'none/r.html'))).stderr).toContain('none does not exist');
+  expect((await run('report', '--out', '-')).stdout).toMatch(/^<!doctype html>.*Too little history.*<\/html>$/s);
+});
+
+test('5,000 tlds with a year of history make a report under 5 MB that has them all', async () => {
+  const { json, config } = await yearOldSite(5000);
+  const { path } = await json('report', config('[devices.fs]\npath = "/home"\ndefault_quota = "5T"'));
+  const { tlds, churn, trend, activity } = embedded(path);
+  expect([tlds.length, churn.length, trend.length, activity[0].totals.length]).toEqual([5000, 365, 366, 365]);
+  expect(statSync(path).size).toBeLessThan(5e6);
+});
+
+test('no names can push a report past 5 MB', () => {
+  const rows = Array.from({ length: 20_000 }, () => ({ name: '<'.repeat(255) }));
+  const lists = [...Object.keys(LIMITS), 'labels', 'labels'].map((list) => fitted(rows, list));
+  const assets = ['report-page.js', 'report-style.css'].reduce(
+    (sum, name) => sum + statSync(packagePath('dist', name)).size,
+    0,
+  );
+  // Warnings also stand in the HTML, and a year of totals takes under 150 kB.
+  expect(embeddedJson(lists).length + assets + 5 * LIMITS.warnings.bytes + 150_000).toBeLessThan(5e6);
+  expect(lists.every((list) => list.length > 0)).toBe(true);
+});

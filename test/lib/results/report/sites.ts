@@ -1,0 +1,85 @@
+// Made-up sites for the report's tests.
+import { linkSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import Database from 'libsql';
+import { range } from '../../../../lib/base/batches.js';
+import { addDays } from '../../../../lib/base/text/days.js';
+import { churnDbPath } from '../../../../lib/pipeline/churn/database.js';
+import { rememberDay } from '../../../../lib/results/history.js';
+import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
+import { planRecordPath } from '../../../../lib/tiering/last-plan.js';
+import { line } from '../../../helpers/listing.js';
+import { usedOn, withDays } from '../../../helpers/results.js';
+
+export const GIB = 2 ** 30;
+
+const file = (path, inode, gib, fields = {}) =>
+  line(`/home/${path}`, { inode, size: gib * GIB, kballoc: gib * 2 ** 20, ...fields });
+
+/** Three days on which "alpha" grows by 2 GiB a day, and "omega" stands still. The last has a bad line. */
+export async function smallSite() {
+  const still = [
+    file('alpha/raw/old/a', 1, 8, usedOn('2020-01-01')),
+    file('alpha/raw/b', 2, 2, { uid: 0 }),
+    file('omega/omega-secret/c', 3, 5, {
+      ...usedOn('2021-01-01'),
+      kballoc: 0,
+      misc: 'FMV',
+      uid: 7777,
+      pool: 'omega-pool',
+    }),
+    file('zeta/d', 4, 1, { uid: 7777 }),
+    file('zeta/link', 4, 1, { uid: 7777 }),
+  ];
+  const grown = (count) => [...still, ...range(0, count).map((at) => file(`alpha/out/${at}`, 10 + at, 2))];
+  const site = await withDays(
+    { '2025-02-01': grown(0), '2025-02-02': grown(1), '2025-02-03': [...grown(2), 'omega bad line'] },
+    { maxBadLines: 1 },
+  );
+  const totals = (files) => ({ files, bytes: String(files * GIB) });
+  const plan = {
+    ...{ id: 'p1', device: 'fs', acq: '2025-02-02', policy: '/etc/omega.pol', state: 'waiting', ...totals(13) },
+    createdAt: '2025-02-02T05:00:00Z',
+    rules: [{ name: 'omega-rule', ...totals(13) }],
+    tlds: [
+      { tld: 'alpha', ...totals(8) },
+      { tld: 'omega', ...totals(5) },
+    ],
+  };
+  mkdirSync(dirname(planRecordPath(site.data, 'p1')), { recursive: true });
+  writeFileSync(planRecordPath(site.data, 'p1'), JSON.stringify(plan));
+  return {
+    ...site,
+    limits: site.config('[devices.fs]\npath = "/home"\ncapacity = "115G"\nquotas = { alpha = "20G", omega = "777G" }'),
+  };
+}
+
+/** One real snapshot of `count` tlds. The year before it is written straight into the history, with churn in every tld on every day. */
+export async function yearOldSite(count) {
+  const acq = '2025-12-31';
+  const names = range(0, count).map((at) => `department-of-made-up-studies-${at}`);
+  const lines = names.flatMap((name, at) =>
+    range(0, 4).map((sub) =>
+      file(`${name}/a-directory-with-a-long-name-${sub}/f`, 4 * at + sub + 1, 1 + ((at * 7919) % 1009), {
+        uid: 20_000 + at,
+      }),
+    ),
+  );
+  const site = await withDays({ '2025-12-30': [line('/home/first/f')], [acq]: lines });
+  const manifest = requireSnapshot(site.data, 'fs');
+  const history = join(site.data, 'history/fs');
+  rememberDay(site.data, manifest);
+  for (const day of range(2, 366).map((back) => addDays(acq, -back))) {
+    writeFileSync(join(history, `${day}.json`), JSON.stringify({ ...manifest, acq: day }));
+    linkSync(join(history, `${acq}.tlds.json`), join(history, `${day}.tlds.json`));
+  }
+  const db = new Database(churnDbPath(site.data));
+  db.exec(`PRAGMA synchronous = off;
+    WITH RECURSIVE back(n) AS (SELECT 364 UNION ALL SELECT n - 1 FROM back WHERE n > 1),
+      tlds AS MATERIALIZED (SELECT tld, rowid AS id FROM churn ORDER BY tld)
+    INSERT INTO churn (device, tld, log_dt, prior_log_dt, created, deleted, modified, total)
+    SELECT 'fs', tld, date('${acq}', -n || ' days'), date('${acq}', (-n - 1) || ' days'), n * id % 99991, 1, 1, n * id % 99991 + 2
+    FROM back CROSS JOIN tlds`);
+  db.close();
+  return site;
+}
