@@ -9,8 +9,9 @@ export type { ChurnRow } from './lib/pipeline/churn/counts.js';
 export type { PolicySummary } from './lib/pipeline/gpfs/summary.js';
 export type { IngestInput, LifecycleInput } from './lib/pipeline/run/input.js';
 export type { ChurnSummary, RunSummary } from './lib/pipeline/run/summary.js';
+export type { TierSummary } from './lib/pipeline/run/tier-summary.js';
 export type { TierInput } from './lib/tiering/plan/request.js';
-export type { TierPlan, TierSummary } from './lib/tiering/plan/types.js';
+export type { TierPlan } from './lib/tiering/plan/types.js';
 export type { RecallRequest, RecallStatus } from './lib/tiering/recall/request.js';
 export {
   type ClientOptions,

@@ -9,7 +9,7 @@ import {
 } from '@temporalio/workflow';
 import type { LifecycleInput } from '../lib/pipeline/run/input.js';
 import type { RunSummary } from '../lib/pipeline/run/summary.js';
-import type { TierOfRun, TierSummary } from '../lib/tiering/plan/types.js';
+import type { TierOfRun, TierSummary } from '../lib/pipeline/run/tier-summary.js';
 import { tierSuffixOfRun } from './contracts.js';
 import type { ProgressTracker } from './progress.js';
 import type { tier } from './tier.js';

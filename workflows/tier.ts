@@ -14,8 +14,9 @@ import {
 } from '@temporalio/workflow';
 import type { MoveActivities, PlanActivities, TierHandle } from '../activities/tier.js';
 import { counted, formatCount, formatSize } from '../lib/base/text/units.js';
+import type { TierSummary } from '../lib/pipeline/run/tier-summary.js';
 import type { TierInput } from '../lib/tiering/plan/request.js';
-import type { PlanStep, TierSummary } from '../lib/tiering/plan/types.js';
+import type { PlanStep } from '../lib/tiering/plan/types.js';
 import { longWork, quickWork } from './activity-options.js';
 import { PLAN_CHANGED_SIGNAL } from './contracts.js';
 import { notifyingOfFailure } from './outcome.js';

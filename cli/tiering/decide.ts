@@ -1,9 +1,10 @@
 // approve, reject, pause and resume. Each records its decision in the data directory, then wakes the plan's workflow.
 import type { Command } from 'commander';
 import { planBudget } from '../../lib/base/threads/budget.js';
+import type { TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import type { Context } from '../../lib/site/context.js';
 import { type Decision, decide } from '../../lib/tiering/plan/decide.js';
-import type { TierPlan, TierSummary } from '../../lib/tiering/plan/types.js';
+import type { TierPlan } from '../../lib/tiering/plan/types.js';
 import { type Service, withService } from '../../workers/service.js';
 import { wakePlan } from '../../workers/tier.js';
 import { QUEUES } from '../../workflows/contracts.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { parseDate } from '../../lib/base/text/dates.js';
+import type { TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import { chooseDevice } from '../../lib/store/snapshot/catalog.js';
-import type { TierSummary } from '../../lib/tiering/plan/types.js';
 import { ownTierRequest } from '../../workers/tier.js';
 import { flagValue } from '../shared/command.js';
 import { addDriveFlags, type DriveFlags, drive, writableContext } from '../shared/runs/drive.js';

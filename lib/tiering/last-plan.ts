@@ -1,17 +1,10 @@
 // What the report and retention need to know of tiering plans.
+
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { unlessMissing } from '../base/errors.js';
 import { readJsonIfPresent } from '../base/files.js';
-
-export type PlanState =
-  'waiting' | 'approved' | 'running' | 'paused' | 'done' | 'rejected' | 'expired' | 'cancelled' | 'failed';
-
-export interface PlanTotals {
-  files: number;
-  /** Decimal text. */
-  bytes: string;
-}
+import type { PlanState, PlanTotals } from '../pipeline/run/tier-summary.js';
 
 /** The part of `DATA/plans/<id>/plan.json` that is read here. */
 export interface PlanRecord extends PlanTotals {

@@ -1,7 +1,7 @@
+import type { TierSummary } from '../../../lib/pipeline/run/tier-summary.js';
 import type { Context } from '../../../lib/site/context.js';
 import { summaryOf } from '../../../lib/tiering/plan/ledger.js';
 import { allPlans, isOpen } from '../../../lib/tiering/plan/store.js';
-import type { TierSummary } from '../../../lib/tiering/plan/types.js';
 import type { PoolName } from '../../../workflows/contracts.js';
 import { printTierSummary } from './summary.js';
 

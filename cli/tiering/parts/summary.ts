@@ -1,5 +1,5 @@
 import { counted, formatCount, formatSize } from '../../../lib/base/text/units.js';
-import type { TierSummary } from '../../../lib/tiering/plan/types.js';
+import type { TierSummary } from '../../../lib/pipeline/run/tier-summary.js';
 import { print, printJson } from '../../shared/output.js';
 
 const HEADLINES: Record<TierSummary['state'], string> = {

@@ -6,11 +6,12 @@ import { InputError } from '../../base/errors.js';
 import { randomId, writeAtomically } from '../../base/files.js';
 import { Mover } from '../../mover/hsm/mover.js';
 import type { Outcome } from '../../mover/hsm/outcome.js';
+import type { PlanTotals } from '../../pipeline/run/tier-summary.js';
 import { withAnalysis } from '../../results/analysis.js';
 import { isOlderSql } from '../../results/classes.js';
 import { filesSql, scopeOf } from '../../results/scope.js';
 import { requireSnapshot } from '../../store/snapshot/catalog.js';
-import { type PlanRecord, type PlanTotals, planRecordPath } from '../../tiering/last-plan.js';
+import { type PlanRecord, planRecordPath } from '../../tiering/last-plan.js';
 import { DEMO_DEVICE, type DemoSite } from './site.js';
 
 export interface DemoTiering {

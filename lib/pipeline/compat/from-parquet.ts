@@ -6,9 +6,9 @@ import { type DuckDbLimits, queryRows, withDuckDb } from '../../base/duckdb.js';
 import { InputError } from '../../base/errors.js';
 import { sqlName, sqlString } from '../../base/sql.js';
 import type { Executor } from '../../base/threads/task.js';
+import { rootsFor } from '../../site/roots.js';
 import { ATTRIBUTES, type Attribute, LABEL_COLUMNS, TIME_COLUMNS } from '../../store/snapshot/columns.js';
 import { compressLines } from '../gpfs/compress.js';
-import { rootsFor } from '../run/run.js';
 import { doStep } from '../run/step-folder.js';
 
 /** Each column's type in DuckDB. */

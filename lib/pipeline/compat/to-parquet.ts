@@ -4,11 +4,12 @@ import { basename, join } from 'node:path';
 import { randomId, syncPath } from '../../base/files.js';
 import { counted } from '../../base/text/units.js';
 import { type Executor, runAll, type Task } from '../../base/threads/task.js';
+import { rootsFor } from '../../site/roots.js';
 import { convertChunks } from '../convert/convert.js';
 import { writeFlatFiles } from '../convert/flat.js';
 import { planListingTask } from '../convert/plan.js';
 import { savedSegments } from '../convert/segments.js';
-import { type Run, rootsFor, workPath } from '../run/run.js';
+import { type Run, workPath } from '../run/run.js';
 import { flatFiles } from './flat-files.js';
 
 export interface Conversion {

@@ -7,6 +7,7 @@ import type { Context } from '../../site/context.js';
 import { findDevice, requireDevice } from '../../site/devices.js';
 import { hasGrant, isWithin, revokeGrant } from '../../site/grants.js';
 import { type Action, listPolicyPath } from '../../site/policies.js';
+import { rootsFor } from '../../site/roots.js';
 import { findSnapshot } from '../../store/snapshot/catalog.js';
 import { ingestInput, lifecycleInput, parseInput, type SnapshotInput } from './input.js';
 import { listingDate } from './listing-date.js';
@@ -17,7 +18,6 @@ import {
   type Run,
   type RunScan,
   rawListingPath,
-  rootsFor,
   runFolderName,
 } from './run.js';
 

@@ -4,14 +4,12 @@ import { basename, join } from 'node:path';
 import { errorCode, InputError } from '../../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import type { Escaping } from '../../inventory/listing/escaping.js';
-import { isWithin } from '../../site/grants.js';
 import type { Action } from '../../site/policies.js';
 import type { ScanResources } from '../../site/sections/slurm-resources.js';
 import type { ScanReport } from '../../store/snapshot/scan-report.js';
 import { removeDrafts } from '../gpfs/job.js';
 
 export const DEFAULT_CHUNK_LINES = 5_000_000;
-const STANDARD_ROOTS = ['/data/user', '/data/project', '/home', '/scratch'];
 
 /** One pass through the pipeline. Steps get only its id, and read the rest from the data directory. */
 export interface Run {
@@ -67,12 +65,6 @@ export function runFolderName(device: string, policy: string, job: string, start
 
 export function rawListingPath(folder: string): string {
   return join(folder, 'raw', `${basename(folder)}.gz`);
-}
-
-/** The standard roots and the given ones. A scanned directory under none of them is a root too. */
-export function rootsFor(given: string[], scanned?: string): string[] {
-  const roots = [...new Set([...STANDARD_ROOTS, ...given])];
-  return scanned === undefined || roots.some((root) => isWithin(scanned, root)) ? roots : [...roots, scanned];
 }
 
 export function findRun(data: string, id: string): Run | undefined {

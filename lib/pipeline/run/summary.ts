@@ -1,6 +1,6 @@
 import type { ScanReport } from '../../store/snapshot/scan-report.js';
-import type { TierOfRun } from '../../tiering/plan/types.js';
 import type { ChurnCounts } from '../churn/counts.js';
+import type { TierOfRun } from './tier-summary.js';
 
 /** Churn summed over all tlds. Counts are decimal text. */
 export interface ChurnSummary extends ChurnCounts<string> {

@@ -8,7 +8,7 @@ import { nameToText } from '../../base/text/names.js';
 import { type HsmLookup, loadHsmLookup } from '../../inventory/scan/hsm-state.js';
 import { DEFAULT_FILESET, DEFAULT_POOL, formatMisc, formatMode } from '../../inventory/scan/values.js';
 import { findDirectory, type Visitor, visitRoot, Walker } from '../../inventory/scan/walk.js';
-import { rootsFor } from '../../pipeline/run/run.js';
+import { rootsFor } from '../../site/roots.js';
 import { TIME_COLUMNS } from '../../store/snapshot/columns.js';
 import { MAX_EXAMPLES, type ScanReport } from '../../store/snapshot/scan-report.js';
 import { isPlainText } from '../sql/odd-bytes.js';

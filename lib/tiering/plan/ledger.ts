@@ -1,8 +1,9 @@
 // Which batches of a plan are settled, and what came of them. It is derived from the audit log, batch by batch.
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
+import type { Reason, Tally, TierSummary } from '../../pipeline/run/tier-summary.js';
 import type { AuditEntry } from '../audit.js';
 import { planPath, withPlanLock } from './store.js';
-import type { Reason, Tally, TierPlan, TierSummary } from './types.js';
+import type { TierPlan } from './types.js';
 
 /** `DATA/plans/<id>/progress.json`. */
 export interface Ledger {

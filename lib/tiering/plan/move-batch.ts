@@ -6,6 +6,7 @@ import { withLock } from '../../base/posix/lock.js';
 import { counted } from '../../base/text/units.js';
 import { isWithin, toByteString } from '../../mover/hsm/bytes.js';
 import type { Outcome } from '../../mover/hsm/outcome.js';
+import type { Tally } from '../../pipeline/run/tier-summary.js';
 import { readPlanFile } from '../../policy/plan/plan-file.js';
 import type { ChosenFile } from '../../policy/plan/types.js';
 import type { Context } from '../../site/context.js';
@@ -20,7 +21,7 @@ import { verifiedBatches } from './contents.js';
 import { expectedOf } from './expected.js';
 import { readLedger, recordBatch, tallyOf, totalOf, triedIn } from './ledger.js';
 import { endPlan, findPlan, PLAN_FILES, planPath } from './store.js';
-import type { Tally, TierPlan } from './types.js';
+import type { TierPlan } from './types.js';
 
 export interface BatchWork {
   batch: number;

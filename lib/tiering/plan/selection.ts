@@ -1,8 +1,8 @@
 // Takes the files that a policy chose, up to the caps, and counts them as they pass.
 
 import { nameToText } from '../../base/text/names.js';
+import type { PlanTotals } from '../../pipeline/run/tier-summary.js';
 import type { ChosenFile, PlanSummary } from '../../policy/plan/types.js';
-import type { PlanTotals } from '../last-plan.js';
 import type { Move } from '../movers/file-mover.js';
 import { BATCH_BYTES } from '../settings.js';
 import type { TierPlan } from './types.js';

@@ -4,7 +4,8 @@ import { dirname, join } from 'node:path';
 import { InputError, unlessMissing } from '../../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import { withLock } from '../../base/posix/lock.js';
-import { type PlanState, planRecordPath } from '../last-plan.js';
+import type { PlanState } from '../../pipeline/run/tier-summary.js';
+import { planRecordPath } from '../last-plan.js';
 import type { TierPlan } from './types.js';
 
 const PLAN_ID = /^[0-9a-f]{12}$/;

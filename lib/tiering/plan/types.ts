@@ -1,4 +1,5 @@
-import type { PlanRecord, PlanState, PlanTotals } from '../last-plan.js';
+import type { PlanTotals, TierSummary } from '../../pipeline/run/tier-summary.js';
+import type { PlanRecord } from '../last-plan.js';
 import type { Move, MoveOptions } from '../movers/file-mover.js';
 
 export interface PlanRule extends PlanTotals {
@@ -39,47 +40,6 @@ export interface TierPlan extends PlanRecord {
   approval?: Approval;
   /** Why it ended as it did, unless it is done. */
   reason?: string;
-}
-
-export interface Reason {
-  status: 'skipped' | 'waiting' | 'failed';
-  reason: string;
-  files: number;
-}
-
-/** Files by their latest outcome. */
-export interface Tally {
-  done: number;
-  skipped: number;
-  waiting: number;
-  failed: number;
-  /** The sizes of those that are done, as decimal text. */
-  bytes: string;
-  reasons: Reason[];
-}
-
-/** What `tier` returns. */
-export interface TierSummary extends Tally {
-  plan: string;
-  device: string;
-  acq: string;
-  policy: string;
-  state: PlanState;
-  reason?: string;
-  mover?: string;
-  approvedBy?: string;
-  planned: PlanTotals;
-  leftOut: number;
-  /** Planned, and never tried. */
-  untried: number;
-  warnings: string[];
-}
-
-/** What a run that tiers reports. Only `workflowId` is there if the run did not wait for the end. */
-export interface TierOfRun {
-  workflowId?: string;
-  summary?: TierSummary;
-  error?: string;
 }
 
 /** What the workflow is to do next. */

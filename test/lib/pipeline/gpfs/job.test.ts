@@ -135,8 +135,8 @@ describe('with mmapplypolicy', () => {
     const { gpfs, job } = await setUp();
     gpfs.setFault('hang');
     const script = `
-      import { runPolicyJob } from './dist/lib/gpfs/run-job.js';
-      import { inlineExecutor } from './dist/lib/threads/task.js';
+      import { runPolicyJob } from './dist/lib/pipeline/gpfs/run-job.js';
+      import { inlineExecutor } from './dist/lib/base/threads/task.js';
       await runPolicyJob(${JSON.stringify(job)}, {}, inlineExecutor());`;
     const worker = execa(process.execPath, ['--input-type=module'], {
       input: script,
