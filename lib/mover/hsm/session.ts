@@ -1,11 +1,11 @@
 import { closeSync } from 'node:fs';
 import { errorCode, InputError } from '../../base/errors.js';
+import { mapParallel } from '../../base/parallel.js';
 import { pin } from '../../base/posix/pin.js';
 import { nameToText } from '../../base/text/names.js';
 import { isPlainPath } from './config/naming.js';
 import type { NgeneaConfig } from './config/types.js';
 import { type Expected, type FileRequest, type Outcome, type Result, resultOfError, skip } from './outcome.js';
-import { mapParallel } from './parallel.js';
 import type { Endpoint, Log } from './remote/endpoint.js';
 import type { IsWatched } from './watched.js';
 

@@ -1,10 +1,10 @@
 import { fstatSync } from 'node:fs';
 import { constants, type FileHandle, open } from 'node:fs/promises';
+import { Slots } from '../../base/parallel.js';
 import { type Handle, identify } from '../../base/posix/file-handle.js';
 import { descriptorPath } from '../../base/posix/pin.js';
 import type { Mover } from '../hsm/mover.js';
 import { type Outcome, reasonOf } from '../hsm/outcome.js';
-import { Slots } from '../hsm/parallel.js';
 import { claimInode } from '../hsm/stub/claims.js';
 import type { Reader } from './gate.js';
 import { isStub } from './is-stub.js';

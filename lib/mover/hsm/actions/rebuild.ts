@@ -1,10 +1,10 @@
 import { lstatSync, readlinkSync } from 'node:fs';
 import { InputError } from '../../../base/errors.js';
+import { mapParallel } from '../../../base/parallel.js';
 import { listXattrs } from '../../../base/posix/xattr.js';
 import { type ByteString, parentOf, toBuffer, toByteString } from '../bytes.js';
 import { retrieveKey } from '../config/naming.js';
 import { type Outcome, type Result, resultOfError } from '../outcome.js';
-import { mapParallel } from '../parallel.js';
 import { Catalog, type Entry } from '../remote/catalog.js';
 import { readNote } from '../remote/objects.js';
 import { stubUuid, summarize } from '../scan-state.js';

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { allFinished, Slots } from '../parallel.js';
+import { allFinished, Slots } from '../../../base/parallel.js';
 import { hashOf } from './hash.js';
 import { type Hasher, inlineHasher, type Piece, threadHasher } from './hashers.js';
 import { CHUNK_BYTES, readFully, SMALL_BYTES } from './read.js';

@@ -1,3 +1,4 @@
+import { mapParallel } from '../../../base/parallel.js';
 import { type ByteString, isWithin, parentOf, percentDecode, toBuffer, toByteString } from '../bytes.js';
 import {
   byUuidPrefix,
@@ -9,7 +10,6 @@ import {
   retrieveKey,
   serves,
 } from '../config/naming.js';
-import { mapParallel } from '../parallel.js';
 import { TEMPORARY_NAME } from '../targets/fs-files.js';
 import type { ObjectInfo } from '../targets/target.js';
 import type { Attributes } from './attributes.js';

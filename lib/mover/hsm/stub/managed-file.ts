@@ -1,11 +1,11 @@
 import { type BigIntStats, chmodSync, closeSync, constants, fchmodSync, fstatSync, fsync, openSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { errorCode, InputError } from '../../../base/errors.js';
+import { endOfTurn } from '../../../base/parallel.js';
 import { setTimes, tryLockByte, unlockByte } from '../../../base/posix/file-control.js';
 import { descriptorPath, pin } from '../../../base/posix/pin.js';
 import { listXattrs, removeXattr, setXattr } from '../../../base/posix/xattr.js';
 import { skip } from '../outcome.js';
-import { endOfTurn } from '../parallel.js';
 import { claimInode } from './claims.js';
 import {
   BORROWED,

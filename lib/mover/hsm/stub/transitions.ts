@@ -1,9 +1,9 @@
 import { errorCode, InputError } from '../../../base/errors.js';
+import { endOfTurn } from '../../../base/parallel.js';
 import { punchHole } from '../../../base/posix/file-control.js';
 import { getXattr, setXattr } from '../../../base/posix/xattr.js';
 import { hashRange } from '../content/digest.js';
 import { isZero, readChunks } from '../content/read.js';
-import { endOfTurn } from '../parallel.js';
 import type { ManagedFile } from './managed-file.js';
 import { isRoot, type StubRecord } from './record.js';
 

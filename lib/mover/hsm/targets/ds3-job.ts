@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../../../base/errors.js';
+import { mapParallel } from '../../../base/parallel.js';
 import { type ByteString, toByteString } from '../bytes.js';
 import type { BlackPearlService } from '../config/types.js';
-import { mapParallel } from '../parallel.js';
 import type { Ds3Client, Ds3Document, Ds3Request } from './ds3-client.js';
 import { NameTaken, StillRestoring } from './target.js';
 import { keyText, statusOf, type Transfers, unlessStatus } from './transfer.js';

@@ -3,12 +3,12 @@ import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, link, lstat, readdir, rename, unlink } from 'node:fs/promises';
 import { posix } from 'node:path';
 import { errorCode } from '../../../base/errors.js';
+import { Slots } from '../../../base/parallel.js';
 import { dropCache } from '../../../base/posix/file-control.js';
 import { type ByteString, toBuffer } from '../bytes.js';
 import type { FsService } from '../config/types.js';
 import type { Content } from '../content/content.js';
 import { readChunks, writeSparse } from '../content/read.js';
-import { Slots } from '../parallel.js';
 import {
   ifPresent,
   makeFolders,

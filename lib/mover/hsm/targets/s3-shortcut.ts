@@ -2,11 +2,11 @@ import { createHmac } from 'node:crypto';
 import * as http from 'node:http';
 import * as https from 'node:https';
 import type { S3Client } from '@aws-sdk/client-s3';
+import { endOfTurn } from '../../../base/parallel.js';
 import { percentEncode } from '../../../base/text/names.js';
 import { type ByteString, toBuffer } from '../bytes.js';
 import type { S3Service } from '../config/types.js';
 import { hashOf } from '../content/hash.js';
-import { endOfTurn } from '../parallel.js';
 import { BareHttp, type BareReply, type BareRequest, timedOut } from './bare-http.js';
 
 export interface ShortRequest {

@@ -2,12 +2,12 @@ import { isUtf8 } from 'node:buffer';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, InputError } from '../../../base/errors.js';
+import { mapParallel, Slots } from '../../../base/parallel.js';
 import { formatCount, formatSize } from '../../../base/text/units.js';
 import { type ByteString, toBuffer } from '../bytes.js';
 import type { Transfer } from '../config/types.js';
 import type { Content, Part } from '../content/content.js';
 import { SMALL_BYTES } from '../content/read.js';
-import { mapParallel, Slots } from '../parallel.js';
 import type { GetOptions, Sink } from './target.js';
 
 const MIB = 2 ** 20;

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../../../lib/base/package.js';
+import { mapParallel } from '../../../../lib/base/parallel.js';
 import { setTimes } from '../../../../lib/base/posix/file-control.js';
-import { mapParallel } from '../../../../lib/mover/hsm/parallel.js';
 import { fsTarget, IS_ROOT, modeOf, moverSite, noise, sha, stateOf, withoutRoot } from '../../../helpers/mover.js';
 import { scratch } from '../../../helpers/scratch.js';
 

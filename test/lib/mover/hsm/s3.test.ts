@@ -11,10 +11,10 @@ import {
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
+import { mapParallel } from '../../../../lib/base/parallel.js';
 import { listXattrs, setXattr } from '../../../../lib/base/posix/xattr.js';
 import { Rebuild } from '../../../../lib/mover/hsm/actions/rebuild.js';
 import { bufferContent } from '../../../../lib/mover/hsm/content/content.js';
-import { mapParallel } from '../../../../lib/mover/hsm/parallel.js';
 import { choosePartSize } from '../../../../lib/mover/hsm/targets/transfer.js';
 import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { holds, modeOf, moverSite, noise, stateOf, troubles } from '../../../helpers/mover.js';
