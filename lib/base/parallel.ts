@@ -25,23 +25,33 @@ export async function allFinished<T>(actions: Promise<T>[]): Promise<T[]> {
   });
 }
 
-/** Maps in order, `width` items at a time. After a failure no new item starts. */
+/**
+ * Maps in order, `width` items at a time. After a failure no new item starts, and when the others have ended the failure
+ * of the earliest item is thrown, so the same input always gives the same error. Workflows use this too.
+ */
 export async function mapParallel<T, R>(
   items: readonly T[],
   width: number,
   action: (item: T, index: number) => Promise<R>,
 ): Promise<R[]> {
   const results: R[] = [];
+  let failure: { at: number; error: unknown } | undefined;
   let next = 0;
   const lane = async (): Promise<void> => {
-    try {
-      for (let at = next++; at < items.length; at = next++) results[at] = await action(items[at] as T, at);
-    } catch (error) {
-      next = items.length;
-      throw error;
+    while (next < items.length && failure === undefined) {
+      const at = next++;
+      try {
+        results[at] = await action(items[at] as T, at);
+      } catch (error) {
+        noteFailure(at, error);
+      }
     }
   };
-  await allFinished(Array.from({ length: Math.min(width, items.length) }, lane));
+  const noteFailure = (at: number, error: unknown): void => {
+    if (failure === undefined || at < failure.at) failure = { at, error };
+  };
+  await Promise.all(Array.from({ length: Math.min(width, items.length) }, lane));
+  if (failure) throw failure.error;
   return results;
 }
 

@@ -1,6 +1,7 @@
 import { open } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { syncPath, withFile } from '../files.js';
+import { mapParallel } from '../parallel.js';
 import { bind, systemError } from './libc.js';
 
 type Syncfs = ((fd: number) => number) & { async(fd: number, done: (error: unknown, result: number) => void): void };
@@ -29,18 +30,13 @@ export function syncFileSystem(fd: number, subject: string = 'the file system'):
 /** As `syncAll`, without holding up the thread. */
 export async function syncInBackground(paths: string[]): Promise<void> {
   const isMany = paths.length > MAX_BACKGROUND_SYNCS;
-  const queue = (isMany ? paths.slice(0, 1) : paths).values();
-  const serve = async (): Promise<void> => {
-    for (const path of queue) {
-      const file = await open(path, 'r');
-      try {
-        if (!isMany) await file.sync();
-        else if ((await promisify(syncfs.async)(file.fd)) !== 0)
-          throw new Error(`${path} could not be flushed to disk.`);
-      } finally {
-        await file.close();
-      }
+  await mapParallel(isMany ? paths.slice(0, 1) : paths, SYNCS_AT_ONCE, async (path) => {
+    const file = await open(path, 'r');
+    try {
+      if (!isMany) await file.sync();
+      else if ((await promisify(syncfs.async)(file.fd)) !== 0) throw new Error(`${path} could not be flushed to disk.`);
+    } finally {
+      await file.close();
     }
-  };
-  await Promise.all(Array.from({ length: SYNCS_AT_ONCE }, serve));
+  });
 }

@@ -1,3 +1,5 @@
+import { mapParallel } from '../parallel.js';
+
 /** Carries progress out of a thread and cancellation into it, through shared memory. */
 export class Pulse {
   readonly buffer: SharedArrayBuffer;
@@ -63,15 +65,5 @@ export function inlineExecutor(memory: number = 256 << 20): Executor {
 
 /** Runs a task on each input. After a failure it starts no more, waits for the rest, and throws the earliest input's. */
 export async function runAll<Input>(executor: Executor, each: Task<Input, unknown>, inputs: Input[]): Promise<void> {
-  const queue = inputs.entries();
-  const failures: { at: number; error: unknown }[] = [];
-  const serve = async (): Promise<void> => {
-    for (const [at, input] of queue) {
-      if (failures.length > 0) return;
-      await executor.run(each, input).catch((error: unknown) => failures.push({ at, error }));
-    }
-  };
-  await Promise.all(Array.from({ length: executor.threads }, serve));
-  const [first] = failures.sort((a, b) => a.at - b.at);
-  if (first) throw first.error;
+  await mapParallel(inputs, executor.threads, (input) => executor.run(each, input));
 }
