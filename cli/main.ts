@@ -9,13 +9,12 @@ import type { CommandEntry } from './shared/command.js';
 import { note } from './shared/output.js';
 import { pipelineCommands } from './snapshots/commands.js';
 import { tieringCommands } from './tiering/commands.js';
-import { watchCommands } from './tiering/watch-commands.js';
 
 const GROUPS: Record<string, CommandEntry[]> = {
   'Take snapshots:': pipelineCommands,
   'Read results:': resultCommands,
   'Policies:': policyCommands,
-  'Tiering:': [...tieringCommands, ...watchCommands],
+  'Tiering:': tieringCommands,
   'The built-in mover:': moverCommands,
   'Run on a cluster:': clusterCommands,
 };

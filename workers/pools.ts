@@ -1,10 +1,11 @@
 import { Worker, type WorkerOptions } from '@temporalio/worker';
 import { notifyActivities } from '../activities/notify.js';
+import { deskActivities, recallActivities } from '../activities/recall.js';
 import { resultActivities } from '../activities/results.js';
 import { runActivities } from '../activities/run.js';
 import { snapshotActivities } from '../activities/snapshot.js';
 import type { Services } from '../activities/supervise.js';
-import { tieringActivities } from '../activities/tiering.js';
+import { moveActivities, planActivities } from '../activities/tier.js';
 import { packagePath } from '../lib/base/package.js';
 import { jobPools } from '../lib/pipeline/slurm/site-resources.js';
 import type { Site } from '../lib/site/schema.js';
@@ -18,7 +19,12 @@ type PoolOptions = (services: Services, service: Service) => Partial<WorkerOptio
 // What only some pools need is loaded with them, since every command waits for its workers to start.
 const POOLS: Record<PoolName, PoolOptions> = {
   main: (services) => ({
-    activities: { ...runActivities(services), ...notifyActivities(services) },
+    activities: {
+      ...runActivities(services),
+      ...notifyActivities(services),
+      ...planActivities(services),
+      ...deskActivities(services),
+    },
     workflowBundle: { codePath: packagePath('dist/workflow-bundle.js') },
     maxCachedWorkflows: 100,
     // After a worker dies, its workflows wait this long before another may take them.
@@ -44,7 +50,10 @@ const POOLS: Record<PoolName, PoolOptions> = {
     maxConcurrentActivityTaskPolls: 1,
   }),
   // Each batch moves many files at once.
-  hsm: () => ({ maxConcurrentActivityTaskExecutions: 8 }),
+  hsm: (services) => ({
+    activities: { ...moveActivities(services), ...recallActivities(services) },
+    maxConcurrentActivityTaskExecutions: 8,
+  }),
 };
 
 /** Where runs start their own `cpu` workers as Slurm jobs, a command submits those instead of computing itself. */
@@ -70,8 +79,6 @@ export async function startPools(
 ): Promise<RunningPools> {
   const created = pools.map(async (pool) => {
     const options = await POOLS[pool](services, service);
-    const activities = { ...options.activities, ...(await tieringActivities(pool, services, service.client)) };
-    if (Object.keys(activities).length === 0) return [];
     return Worker.create({
       connection: service.connection,
       namespace: service.namespace,
@@ -82,10 +89,9 @@ export async function startPools(
       maxConcurrentActivityTaskPolls: 2,
       ...common,
       ...options,
-      activities,
     });
   });
-  const workers = (await Promise.all(created)).flat();
+  const workers = await Promise.all(created);
   const runs = workers.map((worker) => worker.run());
   return {
     stopped: runs.length > 0 ? Promise.all(runs).then(() => {}) : new Promise(() => {}),

@@ -1,3 +1,4 @@
 export { ingest } from './ingest.js';
 export { lifecycle } from './lifecycle.js';
-export * from './tiering.js';
+export { recallDesk } from './recall-desk.js';
+export { tier } from './tier.js';

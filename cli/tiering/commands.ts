@@ -14,4 +14,9 @@ export const tieringCommands: CommandEntry[] = [
   { name: 'pause', summary: 'halt a plan until it is resumed', load: decide },
   { name: 'resume', summary: 'go on with a plan that was paused or interrupted', load: decide },
   { name: 'recall', summary: 'bring migrated files back, through the recall desk', load: () => import('./recall.js') },
+  {
+    name: 'watch',
+    summary: "recall the built-in mover's stubs when programs open them (root)",
+    load: () => import('./watch.js'),
+  },
 ];

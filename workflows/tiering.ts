@@ -1,2 +1,0 @@
-export { recallDesk } from './recall-desk.js';
-export { tier } from './tier.js';
