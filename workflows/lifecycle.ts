@@ -1,29 +1,29 @@
-import { CancellationScope, proxyActivities } from '@temporalio/workflow';
+import { proxyActivities } from '@temporalio/workflow';
 import type { RunActivities } from '../activities/run.js';
 import type { PolicySummary } from '../lib/pipeline/gpfs/summary.js';
 import type { LifecycleInput } from '../lib/pipeline/run/input.js';
 import type { RunSummary } from '../lib/pipeline/run/summary.js';
+import { conductRun } from './active-run.js';
 import { quickWork } from './activity-options.js';
-import { notifyingOfFailure, showResult } from './outcome.js';
-import { ProgressTracker } from './progress.js';
+import { prune, report } from './after-snapshot.js';
 import { scan } from './scan.js';
-import { buildSnapshot, withCleanUp } from './snapshot.js';
+import { snapshot } from './snapshot.js';
 import { tierAfterRun } from './tier-after-run.js';
-import { withinHours } from './waiting.js';
+import { timeLimit } from './waiting.js';
 
 const { openLifecycle } = proxyActivities<RunActivities>(quickWork());
 
-/** Scans a device and makes a snapshot of it. With a policy that gives no listing to make one of, it stops early. */
+/** A device's day. With a policy that gives no listing to make a snapshot of, it ends after the scan. */
 export function lifecycle(input: LifecycleInput): Promise<RunSummary | PolicySummary> {
-  const progress = new ProgressTracker();
-  return notifyingOfFailure(input?.device, async () => {
-    const run = await CancellationScope.nonCancellable(() => openLifecycle(input));
-    const steps = async (): Promise<RunSummary | PolicySummary> => {
-      const { summary, isForSnapshot } = await scan(run, progress);
-      if (!isForSnapshot) return summary;
-      return buildSnapshot(run, progress, summary.used);
-    };
-    const result = await withCleanUp(run, progress, () => withinHours(run.maxHours, steps));
-    return showResult('acq' in result ? await tierAfterRun(input, result, progress) : result);
+  return conductRun(input, openLifecycle, async (run) => {
+    await run.guardWith(timeLimit(run.handle.maxHours));
+
+    const listing = await scan(run);
+    if (!listing.isForSnapshot) return listing.summary;
+    const summary = await snapshot(run, listing.summary.used);
+    await report(run, summary);
+    await prune(run, summary);
+    await tierAfterRun(run, summary, input);
+    return summary;
   });
 }

@@ -3,6 +3,7 @@ import type { RunHandle } from '../activities/run.js';
 import type { ScanActivities } from '../activities/scan.js';
 import type { ScanResult } from '../lib/pipeline/gpfs/run-scan.js';
 import type { Verdict } from '../lib/pipeline/slurm/verdict.js';
+import type { ActiveRun } from './active-run.js';
 import { longWork, quickWork } from './activity-options.js';
 import type { ProgressTracker } from './progress.js';
 import { pause } from './waiting.js';
@@ -17,18 +18,23 @@ function activitiesOf(run: RunHandle): ScanActivities {
 }
 
 /** Applies the run's policy to its device, in a Slurm job if there is a Slurm. */
-export async function scan(run: RunHandle, progress: ProgressTracker): Promise<ScanResult> {
-  progress.enter('scan', { total: run.expectedEntries, unit: 'entries' });
-  const slurm = await placeScan(run.id);
-  return slurm ? scanInJob(run, slurm.graceSeconds, progress) : scanInWorker(run, progress);
+export function scan(run: ActiveRun): Promise<ScanResult> {
+  const { handle, progress } = run;
+  progress.enter('scan', { total: handle.expectedEntries, unit: 'entries' });
+  return run.step(async () => {
+    const slurm = await placeScan(handle.id);
+    return slurm ? scanInJob(handle, slurm.graceSeconds, progress) : scanInWorker(handle, progress);
+  });
 }
 
 async function scanInWorker(run: RunHandle, progress: ProgressTracker): Promise<ScanResult> {
-  for (const since = Date.now(); ; progress.explain()) {
+  const since = Date.now();
+  while (true) {
     const result = await activitiesOf(run).scanDevice(run.id);
     if (result) return result;
     progress.explain(`waiting for another scan of ${run.device} to end`);
     await pause(since, 'Another scan of the device runs');
+    progress.explain();
   }
 }
 
@@ -53,7 +59,9 @@ async function runJob(
   let verdict: Verdict | undefined;
   try {
     const jobId = await submitJob(run, attempt, progress);
-    for (let since = Date.now(), overAt: number | undefined; ; ) {
+    const since = Date.now();
+    let overAt: number | undefined;
+    while (true) {
       verdict = await checkScan(run.id, attempt);
       overAt = verdict.kind === 'unmarked' ? (overAt ?? Date.now()) : undefined;
       const isInGrace = overAt !== undefined && Date.now() - overAt < graceSeconds * 1000;
@@ -69,9 +77,11 @@ async function runJob(
 }
 
 async function submitJob(run: RunHandle, attempt: number, progress: ProgressTracker): Promise<string> {
-  for (const since = Date.now(); ; await pause(since, 'Slurm does not answer')) {
+  const since = Date.now();
+  while (true) {
     const answer = await activitiesOf(run).submitScan(run.id, attempt);
     if ('jobId' in answer) return answer.jobId;
     progress.explain(answer.waitingFor);
+    await pause(since, 'Slurm does not answer');
   }
 }

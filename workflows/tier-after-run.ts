@@ -10,21 +10,23 @@ import {
 import type { LifecycleInput } from '../lib/pipeline/run/input.js';
 import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import type { TierOfRun, TierSummary } from '../lib/pipeline/run/tier-summary.js';
+import type { ActiveRun } from './active-run.js';
 import { tierSuffixOfRun } from './contracts.js';
-import type { ProgressTracker } from './progress.js';
 import type { tier } from './tier.js';
 
 /** Tiers from the new snapshot, if the input names a policy for that. The snapshot stands whatever comes of it. */
 export async function tierAfterRun(
-  { tier: policy, tierOptions }: LifecycleInput,
+  run: ActiveRun,
   summary: RunSummary,
-  progress: ProgressTracker,
-): Promise<RunSummary> {
-  if (policy === undefined) return summary;
+  { tier: policy, tierOptions }: LifecycleInput,
+): Promise<void> {
+  if (policy === undefined) return;
+  // A plan may wait for days, so it holds neither the run's work files nor its time limit.
+  await run.close();
   const { device, acq } = summary;
   const { runId, searchAttributes } = workflowInfo();
   const workflowId = `tier-${device}${tierSuffixOfRun(runId)}`;
-  progress.enter('tier');
+  run.progress.enter('tier');
   const child = await startChild<typeof tier>('tier', {
     workflowId,
     args: [{ ...tierOptions, device, policy, acq }],
@@ -35,8 +37,8 @@ export async function tierAfterRun(
   const outcome = searchAttributes.TemporalScheduledById
     ? {}
     : await child.result().then((result) => ({ summary: result }), describeFailure);
-  progress.enter('ended');
-  return { ...summary, tier: { workflowId, ...outcome } };
+  run.progress.enter('ended');
+  summary.tier = { workflowId, ...outcome };
 }
 
 function describeFailure(error: Error): TierOfRun {

@@ -1,30 +1,27 @@
 import { proxyActivities } from '@temporalio/workflow';
-import type { RunHandle } from '../activities/run.js';
 import type { WorkerJobActivities } from '../activities/worker-jobs.js';
 import type { JobPool } from '../lib/pipeline/slurm/worker-jobs.js';
+import type { ActiveRun } from './active-run.js';
 import { longWork } from './activity-options.js';
-import type { ProgressTracker } from './progress.js';
-import { guarded, pause } from './waiting.js';
+import { pause } from './waiting.js';
 
-/** Where the site file allows it, keeps workers of the pool in Slurm's queue while `body` runs. They leave when idle. */
-export function withWorkerJobs<T>(
-  run: RunHandle,
-  pool: JobPool,
-  progress: ProgressTracker,
-  body: () => Promise<T>,
-): Promise<T> {
-  if (!run.jobPools?.includes(pool)) return body();
+/** A watcher that keeps workers of the pool in Slurm's queue, where the site file allows it. They leave when idle. */
+export function workerJobs({ handle, progress }: ActiveRun, pool: JobPool): (() => Promise<never>) | undefined {
+  if (!handle.jobPools?.includes(pool)) return undefined;
   const { staffPool } = proxyActivities<WorkerJobActivities>({
-    ...longWork('gpfs', run.heartbeatSeconds),
+    ...longWork('gpfs', handle.heartbeatSeconds),
     summary: pool,
   });
-  return guarded(async () => {
+  return async () => {
+    const since = Date.now();
     const jobs: string[] = [];
-    for (let since = Date.now(), wasWaiting = false; ; await pause(since, `Workers of the pool ${pool}`)) {
+    let wasWaiting = false;
+    while (true) {
       const { started, waitingFor } = await staffPool(pool, jobs);
       jobs.push(...started);
       if (waitingFor || wasWaiting) progress.explain(waitingFor);
       wasWaiting = waitingFor !== undefined;
+      await pause(since, `Workers of the pool ${pool}`);
     }
-  }, body);
+  };
 }
