@@ -1,2 +1,2 @@
-# The tests use setpriv, prlimit and unshare, and make certificates with openssl.
-apt_install util-linux openssl
+# The tests use setpriv, prlimit and unshare, make certificates with openssl, and try completion in zsh.
+apt_install util-linux openssl zsh
