@@ -34,7 +34,7 @@ export async function main(args: string[]): Promise<void> {
   }
 }
 
-async function buildProgram(args: string[]): Promise<Command> {
+export async function buildProgram(args: string[]): Promise<Command> {
   const program = new Command('ilm')
     .description('Scan file systems, track what changes, and move cold data to cheap storage.')
     .version(packageVersion())
