@@ -1,4 +1,5 @@
 import type { Attribute } from './columns.js';
+import type { Exclusions } from './coverage.js';
 import type { ScanReport } from './scan-report.js';
 
 /** Totals of bytes are decimal text, since they can pass what a JSON number holds exactly. */
@@ -31,6 +32,11 @@ export interface Manifest extends Totals {
   /** Lines dropped because their path was listed before. */
   repeatedPaths: number;
   scan?: ScanReport;
+  /** Whether a folder of chunks had one missing. Read it, like the next two, through `caveatsOf`. */
+  lacksChunk?: boolean;
+  exclusions?: Exclusions;
+  /** Set if more than half of the files of the snapshot before are gone. */
+  shrunk?: { gone: number; of: number; since: string };
   warnings: string[];
 }
 

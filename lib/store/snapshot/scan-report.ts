@@ -1,30 +1,128 @@
+import type { AccessTimes } from '../../base/posix/mounts.js';
 import { printable } from '../../base/text/names.js';
-import { counted } from '../../base/text/units.js';
+import { counted, formatCount } from '../../base/text/units.js';
 
+/** A place that the scan should have read and could not. `path` is text, as in a snapshot's `path` column. */
+export interface Gap {
+  path: string;
+  /** An error code such as `EACCES`, or a few words. */
+  cause: string;
+}
+
+/** A directory that the scan stayed out of on purpose. */
+export interface LeftOut {
+  path: string;
+  reason: 'other file system' | 'second mount' | 'snapshot folder' | 'data directory';
+}
+
+/** The mount that holds the scanned directory. */
+export interface MountFacts {
+  point: string;
+  /** Whether the scanned directory is the mount point itself. */
+  isMountPoint: boolean;
+  type: string;
+  source: string;
+  accessTimes: AccessTimes;
+}
+
+/** The optional keys are absent where there is nothing to say, and from reports of the first release. */
 export interface ScanReport {
   entries: number;
   /** Entries that were removed or replaced while the scan ran. */
   vanished: number;
-  /** Entries that could not be read. Nothing below such a directory is in the listing. */
+  /** Entries that could not be read, whatever the cause. What lies below such a directory may be missing. */
   unreadable: number;
   /** Mount points that the scan did not enter. */
   otherFileSystems: number;
   /** The first unreadable paths, each with its cause. */
   examples: string[];
+  /** The first MAX_NAMED of the unreadable entries. */
+  gaps?: Gap[];
+  /** The first MAX_NAMED for each reason. */
+  leftOut?: LeftOut[];
+  /** Entries that matched an exclusion. A directory counts as one. */
+  excluded?: number;
+  mount?: MountFacts;
 }
 
 export const MAX_EXAMPLES = 5;
+export const MAX_NAMED = 10_000;
+const MAX_NAMED_LENGTH = 4096;
+const MAX_SHOWN_LENGTH = 1000;
 
 export function emptyScanReport(): ScanReport {
   return { entries: 0, vanished: 0, unreadable: 0, otherFileSystems: 0, examples: [] };
 }
 
+/** Of a very long path, the nearest ancestor that is short enough stands for it. */
+const shortened = (path: string): string =>
+  path.length > MAX_NAMED_LENGTH ? path.slice(0, path.lastIndexOf('/', MAX_NAMED_LENGTH)) : path;
+
+export function addGap(report: ScanReport, path: string, cause: string): void {
+  report.unreadable++;
+  if (report.examples.length < MAX_EXAMPLES) report.examples.push(`${path.slice(0, MAX_SHOWN_LENGTH)} (${cause})`);
+  report.gaps ??= [];
+  if (report.gaps.length < MAX_NAMED) report.gaps.push({ path: shortened(path), cause });
+}
+
+export function addLeftOut(report: ScanReport, path: string, reason: LeftOut['reason']): void {
+  if (reason === 'other file system') report.otherFileSystems++;
+  nameLeftOut(report, { path: shortened(path), reason });
+}
+
+function nameLeftOut(report: ScanReport, place: LeftOut): void {
+  report.leftOut ??= [];
+  // NetApp can show a snapshot folder in every directory, and those must not crowd out the mounts.
+  const room = place.reason === 'snapshot folder' ? MAX_NAMED / 100 : MAX_NAMED;
+  if (report.leftOut.length < room) report.leftOut.push(place);
+}
+
 export function addScanReport(total: ScanReport, part: ScanReport): void {
   for (const key of ['entries', 'vanished', 'unreadable', 'otherFileSystems'] as const) total[key] += part[key];
   total.examples = [...total.examples, ...part.examples].slice(0, MAX_EXAMPLES);
+  if (part.gaps) total.gaps = [...(total.gaps ?? []), ...part.gaps].slice(0, MAX_NAMED);
+  if (part.excluded) total.excluded = (total.excluded ?? 0) + part.excluded;
+  for (const place of part.leftOut ?? []) nameLeftOut(total, place);
 }
 
-export function scanWarnings({ vanished, unreadable, otherFileSystems, examples }: ScanReport): string[] {
+/** For results that pass through Temporal, which limits their size. */
+export function briefReport(report: ScanReport): ScanReport {
+  const { gaps, leftOut } = report;
+  return {
+    ...report,
+    ...(gaps && { gaps: gaps.slice(0, 20) }),
+    ...(leftOut && { leftOut: leftOut.slice(0, 20) }),
+  };
+}
+
+/** "a, b and 3 more". */
+export function someOf(names: string[], total: number = names.length): string {
+  const shown = names.slice(0, MAX_EXAMPLES).map((name) => printable(name.slice(0, MAX_SHOWN_LENGTH + 100)));
+  return shown.join(', ') + (total > shown.length ? ` and ${formatCount(total - shown.length)} more` : '');
+}
+
+/** What could not be read, as a phrase. */
+export function describeGaps({ unreadable, examples }: ScanReport): string {
+  return `${counted(unreadable, 'unreadable entry', 'unreadable entries')}: ${someOf(examples)}`;
+}
+
+const LEFT_OUT_WORDS: Record<LeftOut['reason'], string> = {
+  'other file system': 'Mount points of other file systems were not entered',
+  'second mount': 'Second mounts of directories that are counted elsewhere were not entered',
+  'snapshot folder': 'Snapshot folders were left out',
+  'data directory': 'The data directory was left out',
+};
+
+/** One sentence for each reason among `places`. */
+export function describeLeftOut(places: LeftOut[]): string[] {
+  return Object.entries(LEFT_OUT_WORDS).flatMap(([reason, words]) => {
+    const paths = places.filter((place) => place.reason === reason).map(({ path }) => path);
+    return paths.length > 0 ? [`${words}: ${someOf(paths.sort())}.`] : [];
+  });
+}
+
+export function scanWarnings(report: ScanReport): string[] {
+  const { vanished, unreadable, otherFileSystems, examples } = report;
   const warnings: string[] = [];
   if (unreadable > 0) {
     warnings.push(
