@@ -2,11 +2,12 @@
 import { isCancellation, log, proxyActivities, rootCause, setCurrentDetails, upsertMemo } from '@temporalio/workflow';
 import type { NotifyActivities } from '../activities/notify.js';
 import { counted, formatSize } from '../lib/base/text/units.js';
+import type { Channel, News } from '../lib/operate/schedule/notify.js';
 import type { PolicySummary } from '../lib/pipeline/gpfs/summary.js';
 import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { quickWork } from './activity-options.js';
 
-const { noticeChannels, notifyFailure } = proxyActivities<NotifyActivities>({
+const { noticeChannels, notifyFailure, notifyOf } = proxyActivities<NotifyActivities>({
   ...quickWork(),
   retry: { initialInterval: '1s', maximumAttempts: 4 },
 });
@@ -18,11 +19,20 @@ export async function notifyingOfFailure<T>(device: unknown, body: () => Promise
   } catch (error) {
     if (isCancellation(error)) throw error;
     const message = rootCause(error) ?? 'It gave no reason.';
-    const warn = (cause: unknown): void => log.warn(`A notification was not delivered: ${rootCause(cause)}`);
-    const channels = (await noticeChannels().catch(warn)) ?? [];
-    await Promise.all(channels.map((channel) => notifyFailure(channel, device, message).catch(warn)));
+    await onEveryChannel((channel) => notifyFailure(channel, device, message));
     throw error;
   }
+}
+
+/** Tells the site's command and webhook, if it has any. A notice that cannot be delivered is logged and stops nothing. */
+export function notify(news: News): Promise<void> {
+  return onEveryChannel((channel) => notifyOf(channel, news));
+}
+
+async function onEveryChannel(send: (channel: Channel) => Promise<void>): Promise<void> {
+  const warn = (cause: unknown): void => log.warn(`A notification was not delivered: ${rootCause(cause)}`);
+  const channels = (await noticeChannels().catch(warn)) ?? [];
+  await Promise.all(channels.map((channel) => send(channel).catch(warn)));
 }
 
 /** Puts the result in a sentence where Temporal's web UI and `temporal workflow describe` show it. */

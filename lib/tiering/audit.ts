@@ -1,15 +1,6 @@
 // The audit log: one line of JSON for each attempt on a file, in DATA/actions/<folder>/<name>.jsonl.
 import { isUtf8 } from 'node:buffer';
-import {
-  closeSync,
-  fstatSync,
-  fsyncSync,
-  mkdirSync,
-  openSync,
-  readdirSync,
-  readFileSync,
-  writeFileSync,
-} from 'node:fs';
+import { closeSync, fstatSync, fsyncSync, mkdirSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { naming, unlessMissing } from '../base/errors.js';
 import { readAt } from '../base/files.js';
@@ -61,12 +52,6 @@ export function auditEntry(occasion: Occasion, { path, status, cause, reason, st
 
 export function auditPath(data: string, folder: string, name: string): string {
   return join(data, 'actions', folder, `${name}.jsonl`);
-}
-
-export function auditFiles(data: string): string[] {
-  const root = join(data, 'actions');
-  const names = unlessMissing(() => readdirSync(root, { recursive: true, encoding: 'utf8' })) ?? [];
-  return names.filter((name) => name.endsWith('.jsonl')).map((name) => join(root, name));
 }
 
 export function readAudit(path: string): AuditEntry[] {

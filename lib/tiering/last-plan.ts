@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { unlessMissing } from '../base/errors.js';
 import { readJsonIfPresent } from '../base/files.js';
-import type { PlanState, PlanTotals } from '../pipeline/run/tier-summary.js';
+import { OPEN_STATES, type PlanState, type PlanTotals } from '../pipeline/run/tier-summary.js';
 
 /** The part of `DATA/plans/<id>/plan.json` that is read here. */
 export interface PlanRecord extends PlanTotals {
@@ -18,8 +18,6 @@ export interface PlanRecord extends PlanTotals {
   rules: (PlanTotals & { name: string })[];
   tlds: (PlanTotals & { tld: string | null })[];
 }
-
-const OPEN_STATES: PlanState[] = ['waiting', 'approved', 'running', 'paused'];
 
 export function planRecordPath(data: string, id: string): string {
   return join(data, 'plans', id, 'plan.json');

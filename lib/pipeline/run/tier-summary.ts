@@ -3,6 +3,18 @@
 export type PlanState =
   'waiting' | 'approved' | 'running' | 'paused' | 'done' | 'rejected' | 'expired' | 'cancelled' | 'failed';
 
+/**
+ * What came of a plan. Its state only says how it ended: a plan is `done` once each file has had its tries.
+ * - pending: it is not over.
+ * - complete: it ran to its end, and no file failed. Some may have been skipped.
+ * - partial: it moved some files, and others failed or were never tried.
+ * - failed: it moved nothing, because of failures.
+ * - nothing: it moved nothing, and nothing failed: it was empty, all skipped, rejected, expired or cancelled.
+ */
+export type PlanOutcome = 'pending' | 'complete' | 'partial' | 'failed' | 'nothing';
+
+export const OPEN_STATES: readonly PlanState[] = ['waiting', 'approved', 'running', 'paused'];
+
 export interface PlanTotals {
   files: number;
   /** Decimal text. */
@@ -33,6 +45,8 @@ export interface TierSummary extends Tally {
   acq: string;
   policy: string;
   state: PlanState;
+  /** Absent from the results of workflows that ended before this key existed. `outcomeOf` serves for those too. */
+  outcome?: PlanOutcome;
   reason?: string;
   mover?: string;
   approvedBy?: string;
@@ -48,4 +62,19 @@ export interface TierOfRun {
   workflowId?: string;
   summary?: TierSummary;
   error?: string;
+}
+
+type Ending = Pick<TierSummary, 'state' | 'done' | 'failed'>;
+
+export function outcomeOf({ state, done, failed }: Ending): PlanOutcome {
+  if (OPEN_STATES.includes(state)) return 'pending';
+  if (done === 0) return failed > 0 || state === 'failed' ? 'failed' : 'nothing';
+  return state === 'done' && failed === 0 ? 'complete' : 'partial';
+}
+
+/** A word or two for a person, in place of the state. It is "done" only for a plan that is complete. */
+export function outcomeLabel(ending: Ending): string {
+  if (ending.state !== 'done') return ending.state;
+  if (ending.failed > 0) return ending.done > 0 ? 'partly failed' : 'failed';
+  return ending.done > 0 ? 'done' : 'nothing done';
 }

@@ -1,6 +1,6 @@
 // Which batches of a plan are settled, and what came of them. It is derived from the audit log, batch by batch.
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
-import type { Reason, Tally, TierSummary } from '../../pipeline/run/tier-summary.js';
+import { outcomeOf, type Reason, type Tally, type TierSummary } from '../../pipeline/run/tier-summary.js';
 import type { AuditEntry } from '../audit.js';
 import { planPath, withPlanLock } from './store.js';
 import type { TierPlan } from './types.js';
@@ -66,7 +66,10 @@ function sumTallies(tallies: Tally[]): Tally {
     reasons.set(status + reason, { status, reason, files: files + (reasons.get(status + reason)?.files ?? 0) });
   }
   return {
-    ...{ done: sum('done'), skipped: sum('skipped'), waiting: sum('waiting'), failed: sum('failed') },
+    done: sum('done'),
+    skipped: sum('skipped'),
+    waiting: sum('waiting'),
+    failed: sum('failed'),
     bytes: String(tallies.reduce((total, { bytes }) => total + BigInt(bytes), 0n)),
     reasons: [...reasons.values()].sort((a, b) => b.files - a.files),
   };
@@ -76,7 +79,19 @@ export function summaryOf(data: string, plan: TierPlan, ledger: Ledger = readLed
   const { id, device, acq, policy, state, reason, mover, approval, files, bytes, leftOut, warnings } = plan;
   const total = totalOf(ledger);
   return {
-    ...{ plan: id, device, acq, policy, state, reason, mover, approvedBy: approval?.by },
-    ...{ planned: { files, bytes }, leftOut, ...total, untried: files - triedIn(total), warnings },
+    plan: id,
+    device,
+    acq,
+    policy,
+    state,
+    outcome: outcomeOf({ state, ...total }),
+    reason,
+    mover,
+    approvedBy: approval?.by,
+    planned: { files, bytes },
+    leftOut,
+    ...total,
+    untried: files - triedIn(total),
+    warnings,
   };
 }

@@ -1,11 +1,10 @@
-import { statSync } from 'node:fs';
 import { type DuckDbLimits, queryRows, withDuckDb } from '../../base/duckdb.js';
 import { sqlString } from '../../base/sql.js';
+import { auditFilesSince } from '../../store/actions/audit-files.js';
+import { actionsSql, sqlFile } from '../../store/actions/sql.js';
 import { listSnapshots } from '../../store/snapshot/catalog.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { snapshotSql } from '../../store/snapshot/sql.js';
-import { actionsSql, sqlFile } from '../actions-view.js';
-import { auditFiles } from '../audit.js';
 
 const NAME = 'coalesce(path_bytes, encode(path)) AS name';
 
@@ -21,7 +20,7 @@ export async function countRecentRecalls(
   limits: DuckDbLimits,
 ): Promise<number> {
   const since = new Date(Date.now() - days * 86_400_000).toISOString();
-  const logs = auditFiles(data).filter((file) => statSync(file).mtimeMs >= Date.parse(since));
+  const logs = auditFilesSince(data, since);
   const earlier = listSnapshots(data, snapshot.device).filter(
     ({ acq }) => acq >= since.slice(0, 10) && acq < snapshot.acq,
   );

@@ -4,12 +4,11 @@ import { dirname, join } from 'node:path';
 import { InputError, unlessMissing } from '../../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import { withLock } from '../../base/posix/lock.js';
-import type { PlanState } from '../../pipeline/run/tier-summary.js';
+import { OPEN_STATES, type PlanState } from '../../pipeline/run/tier-summary.js';
 import { planRecordPath } from '../last-plan.js';
 import type { TierPlan } from './types.js';
 
 const PLAN_ID = /^[0-9a-f]{12}$/;
-const OPEN_STATES: PlanState[] = ['waiting', 'approved', 'running', 'paused'];
 
 export const PLAN_FILES = { list: 'files.list', batches: 'batches.json' } as const;
 
@@ -26,7 +25,7 @@ export function findPlan(data: string, id: string): TierPlan | undefined {
     throw new InputError(
       `The plan ${id} has format version ${plan.version}, and this release reads 1. Upgrade gpfs-ilm.`,
     );
-  // The demo leaves a record that is only for its report.
+  // Older demos left a record that is only for their report.
   return plan?.version ? plan : undefined;
 }
 
@@ -77,6 +76,11 @@ export function changePlan(
 
 export function isOverdue({ state, expiresAt }: TierPlan): boolean {
   return state === 'waiting' && Date.now() >= Date.parse(expiresAt);
+}
+
+/** Only a running workflow records an expiry, so readers work it out. */
+export function asOfNow(plan: TierPlan): TierPlan {
+  return isOverdue(plan) ? { ...plan, state: 'expired' } : plan;
 }
 
 /** Ends a plan, unless it is over already. */
