@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { writeAtomically } from '../../base/files.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import type { ReportData } from './model.js';
+import { newestReportPath } from './newest.js';
 import { renderPage } from './page.js';
 
 /** Writes a report into `reports/` of the run that made its snapshot, and returns its path. */
@@ -15,8 +16,13 @@ export function storeReport(data: string, { folder }: Manifest, report: ReportDa
     'reports',
     `${device}${tld === undefined ? '' : `_${fileNameFor(tld)}`}_${acq}.html`,
   );
-  mkdirSync(dirname(path), { recursive: true });
-  writeAtomically(path, renderPage(report));
+  const newest = tld === undefined ? newestReportPath(data, report) : undefined;
+  const page = renderPage(report);
+  // A copy, since the run's folder may lie elsewhere and retention may empty it.
+  for (const target of newest ? [path, newest] : [path]) {
+    mkdirSync(dirname(target), { recursive: true });
+    writeAtomically(target, page);
+  }
   return path;
 }
 
