@@ -1,0 +1,34 @@
+// The one measure of size that every command shows. Directories take no space, and a file with several names takes
+// its space once, in the tld of its first path in byte order. The totals of manifests and leaves, by contrast, sum all rows.
+import type { Totals } from '../snapshot/manifest.js';
+
+/** Bytes are decimal text, as in `Totals`. */
+export interface Usage {
+  bytes: string;
+  kballoc: string;
+  /** Names after a file's first. */
+  extraNames: number;
+}
+
+export interface TldUsage extends Usage {
+  /** Files that have a name here but count in another tld. Seen alone, the tld holds these too. */
+  sharedBytes: string;
+  sharedKballoc: string;
+}
+
+export interface SnapshotUsage {
+  usage: Usage;
+  /** Only the tlds whose usage is not the sum of their rows. */
+  tlds: [tld: string | null, usage: TldUsage][];
+}
+
+/** A manifest lacks `usage` if an older release wrote it. */
+export type Measured<Whole> = Whole & { usage?: Usage };
+
+export type MeasuredLeaf<Part> = Part & { usage?: TldUsage };
+
+/** Of a leaf of a measured snapshot. */
+export function tldUsage(leaf: MeasuredLeaf<Pick<Totals, 'bytes' | 'kballoc'>>): TldUsage {
+  const { bytes, kballoc, usage } = leaf;
+  return usage ?? { bytes, kballoc, extraNames: 0, sharedBytes: '0', sharedKballoc: '0' };
+}
