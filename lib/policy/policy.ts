@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readTextFile } from '../base/text/text-file.js';
+import { readTextWithStrayBytes } from '../base/text/text-file.js';
 import { findMistakes } from './check/mistakes.js';
 import { checkNames } from './check/names.js';
 import { type Diagnostic, type Finding, fail, locate, PolicyError, type Source } from './source/diagnostic.js';
@@ -32,7 +32,7 @@ export interface CheckedPolicy extends Policy {
 
 /** Reads a policy, or throws a PolicyError. It runs nothing and changes nothing. */
 export function readPolicy(path: string, options: PolicyOptions = {}): Policy {
-  return parsePolicy(readTextFile(path, LIMITS.fileBytes), path, options);
+  return parsePolicy(readTextWithStrayBytes(path, LIMITS.fileBytes), path, options);
 }
 
 export function parsePolicy(text: string, file: string, options: PolicyOptions = {}): Policy {
@@ -43,7 +43,7 @@ export function parsePolicy(text: string, file: string, options: PolicyOptions =
 
 /** As `readPolicy`, but errors in the text are returned. */
 export function checkPolicy(path: string, options: PolicyOptions = {}): CheckedPolicy {
-  return checkPolicyText(readTextFile(path, LIMITS.fileBytes), path, options);
+  return checkPolicyText(readTextWithStrayBytes(path, LIMITS.fileBytes), path, options);
 }
 
 /** `file` names the text in messages, and includes are looked for beside it. */

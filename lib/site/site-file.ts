@@ -1,7 +1,8 @@
 import { parse, TomlError } from 'smol-toml';
 import type { z } from 'zod';
 import { InputError } from '../base/errors.js';
-import { readTextFile } from '../base/text/text-file.js';
+import { hasStrayByte, showStrayBytes } from '../base/text/stray-bytes.js';
+import { readTextWithStrayBytes } from '../base/text/text-file.js';
 import { type Site, siteSchema } from './schema.js';
 
 interface Mistake {
@@ -12,25 +13,47 @@ interface Mistake {
 const MAX_MISTAKES = 10;
 /** Finding a key's line takes a parse for each line of a value that spans many. */
 const MAX_VALUE_LINES = 200;
+const NOT_UTF8 = 'holds a byte that is not UTF-8, which only a comment may. Save the file as UTF-8';
 
 export function readSiteFile(path: string): Site {
-  const text = readTextFile(path);
-  const lines = text.split('\n');
-  let document: unknown;
+  const lines = readTextWithStrayBytes(path).split('\n');
+  const document = parseLines(path, lines);
+  const refuse = (mistakes: Mistake[]): InputError => new InputError(describeMistakes(path, lines, document, mistakes));
+  const strays = keysWithStrayBytes(document, []);
+  if (strays.length > 0) throw refuse(strays.map((key) => ({ key, message: NOT_UTF8 })));
+  const { data: site, error } = siteSchema.safeParse(document);
+  if (error) throw refuse(error.issues.flatMap((issue) => mistakesOf(issue, document)));
+  const mistakes = crossCheck(site);
+  if (mistakes.length > 0) throw refuse(mistakes);
+  return site;
+}
+
+function parseLines(path: string, lines: string[]): unknown {
   try {
-    document = parse(text);
+    return parse(lines.join('\n'));
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
-    const key = /^\s*([\w.-]{1,100})\s*=/.exec(lines[error.line - 1] ?? '')?.[1];
-    throw new InputError(`${path}:${error.line}: ${key ? `${key}: ` : ''}${error.message.split('\n')[0]}.`);
+    const line = lines[error.line - 1] ?? '';
+    const key = /^\s*([\w.-]{1,100})\s*=/.exec(line)?.[1];
+    const cause = hasStrayByte(line.replace(/#.*/s, '')) ? `the line ${NOT_UTF8}` : error.message.split('\n')[0];
+    throw new InputError(`${path}:${error.line}: ${key ? `${key}: ` : ''}${cause}.`);
   }
-  const { data: site, error } = siteSchema.safeParse(document);
-  const mistakes = site ? crossCheck(site) : error.issues.flatMap((issue) => mistakesOf(issue, document));
-  if (site && mistakes.length === 0) return site;
-  const located = mistakes.slice(0, MAX_MISTAKES).map((each) => ({ ...each, line: lineOf(lines, document, each.key) }));
-  located.sort((a, b) => a.line - b.line);
-  throw new InputError(
-    located.map(({ key, line, message }) => `${path}:${line}: ${key.join('.')}: ${message}.`).join('\n'),
+}
+
+function describeMistakes(path: string, lines: string[], document: unknown, mistakes: Mistake[]): string {
+  return mistakes
+    .slice(0, MAX_MISTAKES)
+    .map((each) => ({ ...each, line: lineOf(lines, document, each.key) }))
+    .sort((a, b) => a.line - b.line)
+    .map(({ key, line, message }) => `${path}:${line}: ${showStrayBytes(key.join('.'))}: ${message}.`)
+    .join('\n');
+}
+
+function keysWithStrayBytes(value: unknown, key: string[]): string[][] {
+  if (typeof value === 'string') return hasStrayByte(value) ? [key] : [];
+  if (typeof value !== 'object' || value === null) return [];
+  return Object.entries(value).flatMap(([name, inner]) =>
+    hasStrayByte(name) ? [[...key, name]] : keysWithStrayBytes(inner, [...key, name]),
   );
 }
 
@@ -73,7 +96,8 @@ function holds(document: unknown, [first, ...rest]: PropertyKey[]): boolean {
 /** The parser gives no positions, so this looks for the line from which on the file has the key, or else its table. */
 function lineOf(lines: string[], document: unknown, key: PropertyKey[]): number {
   if (!holds(document, key)) return lineOf(lines, document, key.slice(0, -1));
-  let [low, high] = [1, lines.length];
+  let low = 1;
+  let high = lines.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (holds(parseStart(lines, middle) ?? document, key)) high = middle;

@@ -4,6 +4,11 @@ const escapeByte = (byte: number): string => `%${byte.toString(16).toUpperCase()
 
 /** A name as text. Bytes that are not valid UTF-8 show as `%XX`, so only the bytes identify the file. */
 export function nameToText(name: Buffer): string {
+  return decodeUtf8(name, escapeByte);
+}
+
+/** `replace` gives the text for each byte that is not part of a valid character. */
+export function decodeUtf8(name: Buffer, replace: (byte: number) => string): string {
   if (isUtf8(name)) return name.toString();
   let text = '';
   for (let at = 0; at < name.length; ) {
@@ -11,7 +16,7 @@ export function nameToText(name: Buffer): string {
     const length = lead < 0x80 ? 1 : lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
     const sequence = name.subarray(at, at + length);
     const isValid = isUtf8(sequence);
-    text += isValid ? sequence.toString() : escapeByte(lead);
+    text += isValid ? sequence.toString() : replace(lead);
     at += isValid ? length : 1;
   }
   return text;

@@ -1,8 +1,10 @@
-import { isUtf8 } from 'node:buffer';
 import { readSync } from 'node:fs';
 import { InputError } from '../errors.js';
 import { withFile } from '../files.js';
+import { decodeKeepingStrayBytes, findStrayByte } from './stray-bytes.js';
 import { formatSize } from './units.js';
+
+const MAX_BYTES = 1 << 20;
 
 export type TextEncoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
@@ -18,29 +20,45 @@ export function detectEncoding(head: Uint8Array): { encoding: TextEncoding; bomL
 }
 
 /** Reads a small file that a person wrote, whatever editor saved it. Lines end in `\n`. */
-export function readTextFile(path: string, maxBytes: number = 1 << 20): string {
+export function readTextFile(path: string, maxBytes: number = MAX_BYTES): string {
+  const text = readTextWithStrayBytes(path, maxBytes);
+  const stray = findStrayByte(text);
+  if (stray < 0) return text;
+  const line = text.slice(0, stray).split('\n').length;
+  throw new InputError(`${path}:${line}: the text is not valid UTF-8. Save the file as UTF-8.`);
+}
+
+/** The same for a format that has comments. The caller must refuse a stray byte that lies outside one. */
+export function readTextWithStrayBytes(path: string, maxBytes: number = MAX_BYTES): string {
   const bytes = readAtMost(path, maxBytes + 1);
   if (bytes.length > maxBytes) {
     throw new InputError(
       `${path} is larger than the limit of ${formatSize(maxBytes)}. Check that it is the right file.`,
     );
   }
-  const { encoding } = detectEncoding(bytes);
-  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
+  const text = decode(path, bytes).replace(/\r\n?/g, '\n');
   if (text.includes('\0')) throw new InputError(`${path} is a binary file, not text. Check that it is the right file.`);
-  if (encoding === 'utf-8' && !isUtf8(bytes)) {
-    const line = text.slice(0, text.indexOf('\ufffd')).split('\n').length;
-    throw new InputError(`${path}:${line}: the text is not valid UTF-8. Save the file as UTF-8.`);
-  }
   return text;
+}
+
+function decode(path: string, bytes: Buffer): string {
+  const { encoding, bomLength } = detectEncoding(bytes);
+  if (encoding === 'utf-8') return decodeKeepingStrayBytes(bytes.subarray(bomLength));
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch (cause) {
+    throw new InputError(`${path} starts as UTF-16, but is cut off or damaged. Save it again, as UTF-8.`, { cause });
+  }
 }
 
 function readAtMost(path: string, limit: number): Buffer {
   const bytes = Buffer.allocUnsafe(limit);
   return withFile(path, 'r', (fd) => {
     let length = 0;
-    for (let count = 1; count > 0 && length < limit; length += count) {
-      count = readSync(fd, bytes, length, limit - length, null);
+    while (length < limit) {
+      const count = readSync(fd, bytes, length, limit - length, null);
+      if (count === 0) break;
+      length += count;
     }
     return bytes.subarray(0, length);
   });

@@ -1,5 +1,6 @@
 import { InputError } from '../../base/errors.js';
 import { printable } from '../../base/text/names.js';
+import { showStrayBytes } from '../../base/text/stray-bytes.js';
 
 /** A policy file, or one that it includes. */
 export interface Source {
@@ -58,9 +59,10 @@ export function positionOf({ source, offset }: Place): Position {
 
 export function locate({ at, ...finding }: Finding, severity: Diagnostic['severity']): Diagnostic {
   const position = positionOf(at);
-  const sourceLine = at.source.text.split('\n', position.line).at(-1) ?? '';
+  const sourceLine = showStrayBytes(at.source.text.split('\n', position.line).at(-1) ?? '');
+  const message = showStrayBytes(finding.message);
   const usedAt = at.via && { macro: at.via.macro, ...positionOf(at.via) };
-  return { severity, ...position, ...finding, sourceLine, ...(usedAt && { usedAt }) };
+  return { severity, ...position, ...finding, message, sourceLine, ...(usedAt && { usedAt }) };
 }
 
 export function formatDiagnostic(diagnostic: Diagnostic): string {

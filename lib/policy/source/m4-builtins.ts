@@ -1,11 +1,11 @@
 import { existsSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { describeError } from '../../base/errors.js';
-import { readTextFile } from '../../base/text/text-file.js';
+import { readTextWithStrayBytes } from '../../base/text/text-file.js';
 import { excerpt, type Finding, fail, type Place } from './diagnostic.js';
 import { LIMITS } from './limits.js';
 import { evaluate } from './m4-eval.js';
-import { type Char, charsAt, charsOfSource, type Input, textOf } from './m4-input.js';
+import { type Char, charsAt, charsOfSource, type Input, refuseStrayBytes, textOf } from './m4-input.js';
 
 /** A body written in a file, or the value of `-M`. */
 export type Macro = Char[] | string;
@@ -120,6 +120,7 @@ function ifElse({ args }: Call): Char[] | undefined {
 }
 
 function include({ name, args, at }: Call, { files }: M4State): Char[] | undefined {
+  refuseStrayBytes(args[0]);
   const written = textOf(args[0]).trim();
   const file = [...(isAbsolute(written) ? [] : [join(dirname(at.source.file), written)]), written].find(existsSync);
   if (file === undefined && name === 'sinclude') return undefined;
@@ -143,7 +144,7 @@ function include({ name, args, at }: Call, { files }: M4State): Char[] | undefin
   if (!statSync(file).isFile()) fail(at, `${file} is not a regular file.`, 'Include a text file.');
   files.add(file);
   try {
-    return charsOfSource({ file, text: readTextFile(file, LIMITS.fileBytes), includeDepth });
+    return charsOfSource({ file, text: readTextWithStrayBytes(file, LIMITS.fileBytes), includeDepth });
   } catch (error) {
     return fail(at, 'This file cannot be included.', describeError(error));
   }

@@ -1,3 +1,4 @@
+import { findStrayByte } from '../../base/text/stray-bytes.js';
 import { formatCount } from '../../base/text/units.js';
 import { fail, type Place, type Source } from './diagnostic.js';
 import { LIMITS } from './limits.js';
@@ -9,6 +10,17 @@ export interface Char extends Place {
 
 export function textOf(chars: readonly Char[] = []): string {
   return chars.map(({ char }) => char).join('');
+}
+
+/** For text that is not a comment. GPFS would take such a byte as it is, and no decoding of ours could mean the same. */
+export function refuseStrayBytes(chars: readonly Char[] = []): void {
+  const stray = chars[findStrayByte(textOf(chars))];
+  if (!stray) return;
+  fail(
+    stray,
+    'This byte is not UTF-8, and only a comment may hold such a byte.',
+    'Save the file as UTF-8. If the names on disk really have this byte, match it with _ in a LIKE pattern.',
+  );
 }
 
 export function charsOfSource(source: Source): Char[] {

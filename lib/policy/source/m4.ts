@@ -25,6 +25,10 @@ export function expand(source: Source, given: Record<string, string>): Expansion
 export function parseMacroFlags(flags: readonly string[] = []): Record<string, string> {
   return Object.fromEntries(
     flags.map((flag) => {
+      // Node has put this in place of an argument's stray byte, so the value would silently match nothing.
+      if (flag.includes('\ufffd')) {
+        throw new InputError(`-M ${flag} holds a byte that is not UTF-8. In a LIKE pattern, write _ for that byte.`);
+      }
       const match = /^([A-Za-z_]\w*)=(.*)$/s.exec(flag);
       if (match) return [match[1], match[2]];
       throw new InputError(`-M ${flag} is not a macro definition. Write it as -M name=value.`);

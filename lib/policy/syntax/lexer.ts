@@ -1,5 +1,6 @@
+import { hasStrayByte } from '../../base/text/stray-bytes.js';
 import { fail, type Place } from '../source/diagnostic.js';
-import { type Char, textOf } from '../source/m4-input.js';
+import { type Char, refuseStrayBytes, textOf } from '../source/m4-input.js';
 
 export interface Token {
   kind: 'word' | 'number' | 'string' | 'symbol' | 'end';
@@ -33,12 +34,19 @@ export function tokenize(chars: Char[], start: Place): Token[] {
   const placeAt = (offset: number): Place => chars[offset] ?? start;
   const tokens: Token[] = [];
   let end = 0;
-  for (let offset = skipBlank(text, 0, placeAt); offset < text.length; offset = skipBlank(text, end, placeAt)) {
-    const token =
-      readToken(text, offset, placeAt(offset), offset > end) ?? unreadable(text, offset, placeAt(offset), tokens);
+  let offset = skipBlank(text, 0, placeAt);
+  while (offset < text.length) {
+    const token = readToken(text, offset, placeAt(offset), offset > end) ?? unreadable(chars, text, offset, tokens);
     end = offset + token.text.length;
-    if (token.kind === 'string') token.lostBrackets = hasLostBrackets(chars.slice(offset, end));
     tokens.push(token);
+    if (token.kind === 'string') {
+      token.lostBrackets = hasLostBrackets(chars.slice(offset, end));
+      if (hasStrayByte(token.text)) {
+        blameRunOnString(tokens);
+        refuseStrayBytes(chars.slice(offset, end));
+      }
+    }
+    offset = skipBlank(text, end, placeAt);
   }
   const last = placeAt(end - 1);
   const at = { ...last, offset: Math.min(last.offset + 1, last.source.text.length) };
@@ -80,9 +88,11 @@ export function blameRunOnString(tokens: readonly Token[]): void {
   if (runOn) fail(runOn.at, 'This string is not closed on its line.', 'Add the closing quote.');
 }
 
-function unreadable(text: string, offset: number, at: Place, before: Token[]): never {
+function unreadable(chars: Char[], text: string, offset: number, before: Token[]): never {
   blameRunOnString(before);
+  const at = chars[offset] as Char;
   const first = String.fromCodePoint(text.codePointAt(offset) ?? 0);
+  refuseStrayBytes(chars.slice(offset, offset + first.length));
   if (/['"]/.test(first))
     fail(at, 'This string is never closed.', "Add the closing quote. A quote inside a string is written ''.");
   const hint = HINTS.find(([pattern]) => pattern.test(first))?.[1] ?? 'Remove it, or put it in a quoted string.';

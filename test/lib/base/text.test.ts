@@ -37,6 +37,14 @@ test.each([
   expect(readTextFile(path)).toBe('a é\nb\n');
 });
 
+test('a stray byte is refused with its line where the format has no comments, and so is damaged UTF-16', () => {
+  const path = join(scratch(), 'file');
+  writeFileSync(path, Buffer.concat([Buffer.from('\ufffd \u{1f4be}\n'), Buffer.from('caf\xe9\n', 'latin1')]));
+  expect(() => readTextFile(path)).toThrow('file:2: the text is not valid UTF-8');
+  writeFileSync(path, Buffer.from('\ufeffa\udce9b', 'utf16le'));
+  expect(() => readTextFile(path)).toThrow('starts as UTF-16, but is cut off or damaged');
+});
+
 test('an endless text file is refused at the limit', () => {
   expect(() => readTextFile('/dev/zero')).toThrow('larger than the limit of 1.0 MiB');
 });

@@ -33,6 +33,22 @@ test.each([
   expect(() => read(START + text)).toThrow(`site.toml:${message}`);
 });
 
+test('a Latin-1 byte in a comment changes nothing, and UTF-8 beside it keeps its meaning', () => {
+  const comments = Buffer.from('# Gr\xf6\xdfe\nwith_dirs = true # \xe9\n', 'latin1');
+  const site = read(Buffer.concat([Buffer.from(START), comments, Buffer.from('quotas = { "caf\u00e9" = 1 }')]));
+  expect(site.devices.fs).toMatchObject({ path: '/fs', with_dirs: true, quotas: { 'caf\u00e9': 1 } });
+});
+
+test.each([
+  ['policy = "/caf\xe9"', '8: devices.fs.policy: holds'],
+  ["policy = '/a # caf\xe9'", '8: devices.fs.policy: holds'],
+  ['listings = ["/a", "/caf\xe9"]', '8: devices.fs.listings.1: holds'],
+  ['quotas = { "caf\xe9" = 1 }', '8: devices.fs.quotas.caf\ufffd: holds'],
+  ['caf\xe9 = 1', '8: the line holds'],
+])('a Latin-1 byte in %j is refused', (text, message) => {
+  expect(() => read(Buffer.from(START + text, 'latin1'))).toThrow(`site.toml:${message} a byte that is not UTF-8`);
+});
+
 test('a file saved on Windows reads the same, with the same line numbers', () => {
   const saved = (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');
   expect(read(saved(START))).toEqual(read(START));

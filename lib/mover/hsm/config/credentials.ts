@@ -1,7 +1,8 @@
 import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { hasStrayByte } from '../../../base/text/stray-bytes.js';
 import { type Fields, text } from './fields.js';
-import { type Place, readReferenced } from './ini.js';
+import { NOT_UTF8, type Place, readReferenced } from './ini.js';
 import { Secret } from './types.js';
 
 /** One target's file while it is being read. */
@@ -22,11 +23,21 @@ function readFile(source: TargetSource, name: string, place: Place): string | un
   // The manuals do not say what a relative path starts from, so both likely folders are tried.
   const choices = [resolve(dirname(place.file), name), resolve(source.folder, name)];
   const file = choices.find((path) => statSync(path, { throwIfNoEntry: false })) ?? resolve(dirname(place.file), name);
-  const content = readReferenced(file, place, source.fields.problems)?.trim();
-  if (content === undefined) return undefined;
+  const { problems } = source.fields;
+  const whole = readReferenced(file, place, problems);
+  if (whole === undefined) return undefined;
   source.files.push(file);
   warnIfExposed(source, file, place);
-  return content || source.fields.problems.error(place, `${file} is empty. Put the credential in it.`);
+  const content = withoutComments(whole);
+  if (hasStrayByte(content)) return problems.error(place, `${file} ${NOT_UTF8}`);
+  return content || problems.error(place, `${file} is empty. Put the credential in it.`);
+}
+
+/** A file of one line is the key, whatever it starts with. */
+function withoutComments(content: string): string {
+  const lines = content.trim().split('\n');
+  const kept = lines.length === 1 ? lines : lines.filter((line) => !/^\s*[;#]/.test(line));
+  return kept.join('\n').trim();
 }
 
 /** A secret given in place under `keyword`, or in the file that CredentialsFile names. */

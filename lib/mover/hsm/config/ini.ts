@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { describeError } from '../../../base/errors.js';
-import { readTextFile } from '../../../base/text/text-file.js';
+import { hasStrayByte, showStrayBytes } from '../../../base/text/stray-bytes.js';
+import { readTextWithStrayBytes } from '../../../base/text/text-file.js';
 
 export interface Place {
   file: string;
@@ -17,11 +18,11 @@ export class Problems {
   readonly list: Problem[] = [];
 
   error({ file, line }: Place, message: string): undefined {
-    this.list.push({ file, line, severity: 'error', message });
+    this.list.push({ file, line, severity: 'error', message: showStrayBytes(message) });
   }
 
   warn({ file, line }: Place, message: string): undefined {
-    this.list.push({ file, line, severity: 'warning', message });
+    this.list.push({ file, line, severity: 'warning', message: showStrayBytes(message) });
   }
 }
 
@@ -41,11 +42,14 @@ export interface Section extends Place {
   entries: Entry[];
 }
 
-/** Reads a file that `from` refers to, reporting there if it cannot. */
+export const NOT_UTF8 = 'holds a byte that is not UTF-8, which only a comment may. Save the file as UTF-8.';
+const BYTE_IN_REGEX = ' To match such a byte in a name, write it as \\xE9 or the like.';
+
+/** Reads a file that `from` refers to, reporting there if it cannot. The text may hold stray bytes. */
 export function readReferenced(file: string, from: Place, problems: Problems): string | undefined {
   try {
     if (statSync(file).isDirectory()) return problems.error(from, `${file} is a directory, and a file is needed.`);
-    return readTextFile(file);
+    return readTextWithStrayBytes(file);
   } catch (error) {
     return problems.error(from, describeError(error));
   }
@@ -61,15 +65,20 @@ export function parseIni(file: string, text: string, problems: Problems): Sectio
     const header = /^\[\s*(\w+)(?:\s([^\]]*))?\]\s*(?:[;#].*)?$/.exec(line);
     const [, keyword, rest = ''] = /^([A-Za-z][A-Za-z\d]{0,33})\s*[=:](.*)$/s.exec(line) ?? [];
     if (header) {
+      if (hasStrayByte(header[2] ?? '')) problems.error(place, `This section's name ${NOT_UTF8}`);
       sections.push({ ...place, kind: (header[1] ?? '').toLowerCase(), name: (header[2] ?? '').trim(), entries: [] });
     } else if (keyword === undefined) {
-      problems.error(place, 'This line is not a [section], a Keyword=value pair or a ; comment.');
+      const cause = hasStrayByte(line) ? NOT_UTF8 : 'is not a [section], a Keyword=value pair or a ; comment.';
+      problems.error(place, `This line ${cause}`);
     } else {
       const isJson = keyword.toLowerCase() === 'credentialsjson';
       const value = isJson ? takeJson([rest, ...lines.slice(at + 1)].join('\n')) : plainValue(rest);
       if (value === undefined) {
         problems.error(place, 'CredentialsJSON must be a JSON object, from its { to its }.');
         break;
+      }
+      if (hasStrayByte(value)) {
+        problems.error(place, `${keyword} ${NOT_UTF8}${/regex$/i.test(keyword) ? BYTE_IN_REGEX : ''}`);
       }
       if (isJson) at += value.split('\n').length - 1;
       const section = sections.at(-1);

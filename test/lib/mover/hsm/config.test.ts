@@ -243,3 +243,48 @@ test('names follow the groups and base paths, and a location cannot climb out of
   expect(configuredName(target, Buffer.from('/other/fs/lab/f'))).toBeUndefined();
   expect(['x:f/lab', 'x:../f'].map((location) => retrieveKey(target, location))).toEqual(['a/b/f/lab', undefined]);
 });
+
+describe('a Latin-1 byte', () => {
+  const S3 = '[General]\nAccessKeyId=id\nCredentialsFile=key\nBucket=b\nRegion=r\n';
+  const checkLatin1 = ({ master = storage('a'), target = '', key = 'hush-hush' }) =>
+    check({
+      'main.conf': Buffer.from(master, 'latin1'),
+      't.conf': Buffer.from(S3 + NAMING + target, 'latin1'),
+      key: Buffer.from(key, 'latin1'),
+    });
+
+  test('changes nothing in a comment of the master, target or credential file', () => {
+    const { problems, target } = checkLatin1({
+      master: `; Gr\xf6\xdfe\n${storage('a').replace(']', '] # \xe9')}`,
+      target: '# \xe9\nStoreObjectBasePath=base ; \xe9\nRetrieveObjectBasePath="base" ;\xe9\n',
+      key: '# Schl\xfcssel\nhush-hush\n; \xe9\n',
+    });
+    expect(problems).toEqual([]);
+    expect(target.store.base).toBe('base/');
+    expect(target.service).toEqual(checkLatin1({}).target.service);
+    expect(target.service.secretKey.reveal()).toBe('hush-hush');
+  });
+
+  test.each([
+    [{ master: storage('caf\xe9') }, /^main.conf:1: error: This section's name holds a byte/],
+    [{ master: storage('a', { LocalFileRegex: '/\xe9/(.+)' }) }, /LocalFileRegex holds a byte.*write it as \\xE9/],
+    [{ target: 'StoreObjectBasePath=caf\xe9' }, /^t.conf:9: error: StoreObjectBasePath holds a byte/],
+    [{ target: 'Gr\xf6\xdfe=1' }, /^t.conf:9: error: This line holds a byte/],
+    [{ key: 'hush\xe9hush' }, /^t.conf:3: error: key holds a byte/],
+  ])('is an error in %j', (files, message) => {
+    const { problems } = checkLatin1(files);
+    expect(problems).toContainEqual(expect.stringMatching(message));
+    expect(problems.join()).not.toContain('hush');
+  });
+
+  test('can be matched by the escape that the error advises', () => {
+    const { target } = checkLatin1({ master: storage('a', { LocalFileRegex: '/\\xE9/(.+)' }) });
+    expect(target.localFiles.regex.test('/\xe9/file')).toBe(true);
+  });
+});
+
+test('a credential of one line is the key, even if it starts like a comment', () => {
+  const target = `[General]\nAccessKeyId=id\nCredentialsFile=key\nBucket=b\nRegion=r\n${NAMING}`;
+  const { config } = check({ 'main.conf': storage('a'), 't.conf': target, key: '#hush\n' });
+  expect(config.targets[0].service.secretKey.reveal()).toBe('#hush');
+});
