@@ -8,10 +8,17 @@ import type { PoolName } from '../../workflows/contracts.js';
 import { flagValue } from '../shared/command.js';
 import { print, printJson } from '../shared/output.js';
 import { writableContext } from '../shared/runs/drive.js';
+import { describeOther, registerUp, type UpRecord } from './parts/other-ups.js';
 import { addResidentFlags, logOf, type ResidentFlags, serve } from './parts/resident.js';
 
 interface Flags extends ResidentFlags {
   port?: number;
+}
+
+interface Serving {
+  pools: PoolName[];
+  monitor?: string;
+  others: UpRecord[];
 }
 
 /** Where Temporal's own tools look. */
@@ -33,11 +40,17 @@ export function define(command: Command): void {
     }
     const pools: PoolName[] = ['main', 'gpfs', 'cpu', 'hsm'];
     if (await hasGpu(context, flags)) pools.push('gpu');
-    await serve(context, flags, {
-      pools,
-      embedded: { port: flags.port ?? DEFAULT_PORT, ui: true },
-      onReady: (service, monitor) => announce(context, flags, service, pools, monitor),
-    });
+    const { others, leave } = await registerUp(context);
+    for (const other of others) logOf(flags)('warn', describeOther(other, context));
+    try {
+      await serve(context, flags, {
+        pools,
+        embedded: { port: flags.port ?? DEFAULT_PORT, ui: true },
+        onReady: (service, monitor) => announce(context, flags, service, { pools, monitor, others }),
+      });
+    } finally {
+      leave();
+    }
   });
 }
 
@@ -57,17 +70,15 @@ async function hasGpu({ site }: Context, flags: Flags): Promise<boolean> {
   }
 }
 
-async function announce(
-  context: Context,
-  flags: Flags,
-  service: Service,
-  pools: PoolName[],
-  monitor?: string,
-): Promise<void> {
+async function announce(context: Context, flags: Flags, service: Service, serving: Serving): Promise<void> {
+  const { pools, monitor, others } = serving;
   const { address, namespace, embedded } = service;
   if (embedded && flags.port && embedded.port !== flags.port) {
+    const [owner, remedy] = others[0]
+      ? [`The \`ilm up\` with process id ${others[0].pid}`, 'Stop it first']
+      : ['Another ilm command', 'Wait for it to end'];
     throw new InputError(
-      `Another ilm command has the server of ${context.data} running on port ${embedded.port}. Wait for it to end, or leave --port out.`,
+      `${owner} has the server of ${context.data} running on port ${embedded.port}. ${remedy}, or leave --port out.`,
     );
   }
   // Without a site file there is nothing to be equal to, and every schedule would be deleted.
@@ -75,7 +86,7 @@ async function announce(
   const schedules = context.configPath ? await applySchedules(service.client, wantedSchedules(context.site)) : [];
   await (await import('../../workers/recall-desk.js')).ensureRecallDesk(context, service.client);
   const ui = embedded?.uiPort ? `http://127.0.0.1:${embedded.uiPort}` : undefined;
-  if (flags.json) return printJson({ address, namespace, ui, monitor, pools, data: context.data, schedules });
+  if (flags.json) return printJson({ address, namespace, ui, monitor, pools, data: context.data, schedules, others });
   const lines = [
     `Temporal:  ${address} (namespace ${namespace})`,
     embedded && `Web UI:    ${ui ?? 'off, as another command started the server'}`,
@@ -83,7 +94,8 @@ async function announce(
     `Pools:     ${pools.join(', ')}`,
     `Data:      ${context.data}`,
     schedules.length > 0 && `Schedules: ${schedules.map(({ name, change }) => `${name} (${change})`).join(', ')}`,
-    'Ready. Ctrl-C stops it.',
+    ...others.map(({ pid, host }) => `Beside:    the \`ilm up\` with process id ${pid} on ${host}`),
+    others.length > 0 ? 'Ready. Ctrl-C stops only this one.' : 'Ready. Ctrl-C stops it.',
   ];
   print(lines.filter(Boolean).join('\n'));
 }

@@ -5,7 +5,7 @@ import { mkdirSync, readFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { InputError } from '../../lib/base/errors.js';
+import { errorCode, InputError } from '../../lib/base/errors.js';
 import { readJson, withFile, writeAtomically } from '../../lib/base/files.js';
 import { packagePath } from '../../lib/base/package.js';
 import { type Lock, lock, tryLock, withLock } from '../../lib/base/posix/lock.js';
@@ -94,7 +94,11 @@ function quietPort(): Promise<number> {
 export async function freePort(wanted: number = 0): Promise<number> {
   const server = createServer().listen(wanted, '127.0.0.1');
   await once(server, 'listening').catch((cause: unknown) => {
-    throw new InputError(`Port ${wanted} is in use or not allowed. Choose another.`, { cause });
+    const finding =
+      errorCode(cause) === 'EADDRINUSE'
+        ? 'is in use, perhaps by an `ilm up` with another data directory'
+        : 'cannot be opened by this user';
+    throw new InputError(`Port ${wanted} ${finding}. Choose another with --port.`, { cause });
   });
   const { port } = server.address() as AddressInfo;
   await once(server.close(), 'close');
@@ -102,7 +106,8 @@ export async function freePort(wanted: number = 0): Promise<number> {
 }
 
 async function waitForPort(port: number, files: ServerFiles, isStarting: () => boolean): Promise<void> {
-  for (const deadline = Date.now() + START_TIMEOUT_MS; isStarting() && Date.now() < deadline; await sleep(POLL_MS)) {
+  const deadline = Date.now() + START_TIMEOUT_MS;
+  while (isStarting() && Date.now() < deadline) {
     const socket = connect(port, '127.0.0.1');
     // A socket can connect to itself when the port is in the ephemeral range.
     const isOpen = await once(socket, 'connect').then(
@@ -111,6 +116,7 @@ async function waitForPort(port: number, files: ServerFiles, isStarting: () => b
     );
     socket.destroy();
     if (isOpen) return;
+    await sleep(POLL_MS);
   }
   const lastLine = readFileSync(files.log, 'utf8').trim().split('\n').at(-1);
   throw new InputError(

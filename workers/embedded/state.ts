@@ -24,7 +24,8 @@ export interface ServerFiles {
 }
 
 export function serverFiles(data: string): ServerFiles {
-  const [folder, locks] = [join(data, 'temporal'), join(data, 'locks')];
+  const folder = join(data, 'temporal');
+  const locks = join(data, 'locks');
   return {
     folder,
     database: join(folder, 'temporal.db'),

@@ -56,7 +56,8 @@ export async function serve(
   flags: ResidentFlags,
   resident: Pick<Resident, 'pools' | 'idleSeconds' | 'embedded' | 'onReady'>,
 ): Promise<void> {
-  const [allocation, log] = [findAllocation(), logOf(flags)];
+  const allocation = findAllocation();
+  const log = logOf(flags);
   const limits = limitsWithin(allocation, flags);
   const budget = planBudget(limits);
   const onReady: Resident['onReady'] = async (service, monitor) => {

@@ -155,6 +155,13 @@ test('the web UI, the health check and the metrics answer', async () => {
   expect(metrics).toMatch(/^temporal_workflow_completed_total\{/m);
 });
 
+test('a second `ilm up` names the first', async () => {
+  const { exitCode, stderr } = await ilm(['up', '--port=1', '--threads=1', '--drain=0'], { env });
+  expect(exitCode).toBe(1);
+  expect(stderr).toContain(`warn Another \`ilm up\` (process id ${up.child.pid} on `);
+  expect(stderr).toContain(`The \`ilm up\` with process id ${up.child.pid} has the server of ${data} running on port`);
+});
+
 test('every line of the log is JSON', () => {
   const entries = up.output.stderr
     .trim()
