@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import { InputError } from '../../lib/base/errors.js';
 import { findAllocation, limitsWithin } from '../../lib/base/host/allocation.js';
 import { parseDate } from '../../lib/base/text/dates.js';
+import { counted } from '../../lib/base/text/units.js';
 import { gapWarning, listingPaths } from '../../lib/inventory/listing/files.js';
 import { deviceInPath, flatFiles, importFolder } from '../../lib/pipeline/compat/flat-files.js';
 import { allowIngest } from '../../lib/pipeline/run/allow.js';
@@ -21,6 +22,7 @@ import { note } from '../shared/output.js';
 import { addWorkerFlags, type DriveFlags, drive, writableContext } from '../shared/runs/drive.js';
 import { printRunSummary } from '../shared/runs/summary.js';
 import { addBatchFlags, type BatchFlags, computeHere, submitBatch } from './parts/batch.js';
+import { refuseExtraArguments } from './parts/old-arguments.js';
 
 interface Flags extends BatchFlags, DriveFlags {
   device?: string;
@@ -31,7 +33,7 @@ interface Flags extends BatchFlags, DriveFlags {
 const JOB = { tasks: 1, cores: 16, time: '02:00:00', mem: '32G' };
 
 export function define(command: Command): void {
-  command
+  refuseExtraArguments(command)
     .argument('<source>', "a folder or file of flat Parquet, a run's folder, a folder of chunks, or a listing")
     .option(
       '--device <name>',
@@ -115,7 +117,7 @@ async function ingestParquet(context: Context, flags: Flags, input: IngestInput,
   const folder = importFolder(context.data, [input.device, input.acq], files);
   let isResumable = false;
   try {
-    note('reading Parquet');
+    note(`Reading ${counted(files.length, 'Parquet file')} from ${input.listing}`);
     const { importParquet } = await import('../../lib/pipeline/compat/from-parquet.js');
     const imported = await computeHere(flags, (executor) => importParquet(files, folder, flags, executor));
     if (!imported) return;

@@ -17,6 +17,7 @@ import { JOB_HEADING } from '../shared/job-flags.js';
 import { note, print, printJson } from '../shared/output.js';
 import { addAlias } from './parts/alias.js';
 import { addBatchFlags, type BatchFlags, batchRequest, computeHere } from './parts/batch.js';
+import { refuseExtraArguments } from './parts/old-arguments.js';
 
 interface Flags extends BatchFlags {
   outdir?: string;
@@ -39,7 +40,7 @@ const MAX_POLL_MS = 30_000;
 const MAX_EXPLAINED = 3;
 
 export function define(command: Command): void {
-  command
+  refuseExtraArguments(command)
     .argument('<gpfs_logdir>', 'a folder of list-XXX.gz chunks')
     .option('-o, --outdir <dir>', 'where the Parquet files go (default: <gpfs_logdir>/../parquet)');
   addAlias(command, 'output-dir', 'outdir')

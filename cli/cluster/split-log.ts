@@ -10,6 +10,7 @@ import { JOB_HEADING } from '../shared/job-flags.js';
 import { print, printJson } from '../shared/output.js';
 import { addAlias } from './parts/alias.js';
 import { addBatchFlags, type BatchFlags, computeHere, submitBatch } from './parts/batch.js';
+import { refuseExtraArguments } from './parts/old-arguments.js';
 
 interface Flags extends BatchFlags {
   lines: number;
@@ -19,7 +20,7 @@ interface Flags extends BatchFlags {
 const JOB = { tasks: 1, cores: 24, time: '02:00:00', mem: '8G' };
 
 export function define(command: Command): void {
-  command
+  refuseExtraArguments(command)
     .argument('<log>', 'a listing, plain or gzip')
     .option('-l, --lines <n>', 'the most lines in a chunk', wholeNumber(1), DEFAULT_CHUNK_LINES)
     .option('-o, --output-dir <dir>', "where the chunks go (default: <log>.d, or chunks/ for a log in a run's raw/)");

@@ -5,10 +5,12 @@ import { listPolicyPath, resolvePolicy } from '../../lib/site/policies.js';
 import { addScanJobFlags } from '../shared/job-flags.js';
 import { addListFlags, addPolicyFlags, type PolicyFlags } from '../shared/policy-job-flags.js';
 import { writableContext } from '../shared/runs/drive.js';
+import { refuseExtraArguments } from './parts/old-arguments.js';
 import { type PolicyJobFlags, startPolicyJob } from './parts/policy-job.js';
 
 export function define(command: Command): void {
   command.argument('<device>', 'a directory, a GPFS device, or a name from the site file');
+  refuseExtraArguments(command);
   addListFlags(command, "the site file's outdir, or the data directory");
   addScanJobFlags(addPolicyFlags(command)).action(async (given: string, flags: PolicyJobFlags & PolicyFlags) => {
     const policy = flags.policy === undefined ? listPolicyPath(flags.withDirs === true) : resolvePolicy(flags.policy);
