@@ -9,6 +9,8 @@ export const tieringSection = z.strictObject({
   /** Further master files, which a policy may name in its OPTS. */
   other_confs: z.array(absolutePath).optional(),
   unwatched_stubs: z.boolean().optional(),
+  /** Trees on network file systems that, the admin states, one machine alone uses. */
+  single_machine_trees: z.array(absolutePath).optional(),
   mover: z.enum(['ngenea', 'built-in']).optional(),
   ngenea_bin: absolutePath.optional(),
   /** What anyone who reaches Temporal may have planned, on any device. */
