@@ -4,6 +4,29 @@ import type { Progress } from '../../../workflows/contracts.js';
 
 const PLAIN_INTERVAL_MS = 10_000;
 
+/** A stage's name alone tells a reader little. */
+const ACTIVITIES: Record<string, string> = {
+  start: 'starting the run',
+  scan: 'listing the files',
+  split: 'dividing the listing into chunks',
+  convert: 'reading the listing',
+  plan: 'working out what to do',
+  partition: 'writing the snapshot',
+  flat: 'writing flat Parquet',
+  churn: 'comparing snapshots',
+  publish: 'putting the snapshot in place',
+  'clean up': 'removing work files',
+  report: 'writing the report',
+  prune: 'removing what the retention rule does not keep',
+  tier: 'following the tiering plan',
+  approval: 'waiting for the plan to be approved',
+  move: 'moving files',
+  paused: 'waiting for the plan to be resumed',
+  recall: 'bringing files back',
+  scrub: 'checking the copies',
+  ended: 'the work is over',
+};
+
 function formatAmount(amount: number, unit: string): string {
   return unit === 'bytes' ? formatSize(amount) : `${formatCount(Math.round(amount))} ${unit}`;
 }
@@ -21,10 +44,14 @@ export function describeProgress({ stage, done = 0, total, unit, detail }: Progr
     if (rate && left) parts.push(`${formatDuration(left / rate)} left`);
   }
   if (detail) parts.push(detail);
-  return printable(parts.length > 0 ? `${stage}: ${parts.join(', ')}` : stage);
+  if (parts.length === 0) {
+    parts.push(ACTIVITIES[stage] ?? 'under way');
+    if (unit && total) parts.push(`${stage === 'scan' ? 'about ' : ''}${formatAmount(total, unit)} in all`);
+  }
+  return printable(`${stage}: ${parts.join(', ')}`);
 }
 
-/** One live line on a terminal. Elsewhere, a plain line when the stage changes and every ten seconds. */
+/** One live line on a terminal. Elsewhere, a line with the time, for logs, when the stage changes and every ten seconds. */
 export class ProgressDisplay {
   private first?: { stage: string; done: number; at: number };
   private printed?: { subject: string; at: number };
@@ -46,7 +73,7 @@ export class ProgressDisplay {
     const subject = `${stage} ${detail}`;
     if (this.isLive) this.stream.write(`\r\x1b[K${text.slice(0, (this.stream.columns || 80) - 1)}`);
     else if (this.printed?.subject !== subject || (done > 0 && now - this.printed.at >= PLAIN_INTERVAL_MS)) {
-      this.stream.write(`${text}\n`);
+      this.stream.write(`${new Date(now).toISOString().replace(/\.\d+/, '')} ${text}\n`);
       this.printed = { subject, at: now };
     }
   }
