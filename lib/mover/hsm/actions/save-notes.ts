@@ -6,11 +6,13 @@ import { configuredName, serves } from '../config/naming.js';
 import type { Result } from '../outcome.js';
 import { readAttributes } from '../remote/attributes.js';
 import type { Endpoint } from '../remote/endpoint.js';
+import { liveAttributes, refreshCopy } from '../remote/live-attributes.js';
 import { folderKey } from '../remote/names.js';
 import { type Note, saveNote } from '../remote/notes.js';
 import { loadAttributes } from '../remote/objects.js';
 import { type Session, warnerFor } from '../session.js';
-import type { StubRecord } from '../stub/record.js';
+import { ManagedFile } from '../stub/managed-file.js';
+import { isOffline, type StubRecord } from '../stub/record.js';
 
 /** Stores what a rebuild needs besides content: folders, symlinks, and the other names of a file. Lasts one batch. */
 export class NoteKeeper {
@@ -45,33 +47,42 @@ export class NoteKeeper {
     return { status: endpoints.length > 0 ? 'done' : 'unchanged', state: 'resident', bytes: 0, isMetadata: true };
   }
 
-  /** The folders above a file, and this name of it if its object has another. A failure here is only a warning. */
+  /**
+   * The folders above a file, this name of it if its object has another, and a stub's owner and mode if they have changed.
+   * A failure here is only a warning.
+   */
   async saveAround(path: Buffer, fd: number, record: StubRecord): Promise<void> {
-    for (const endpoint of this.session.endpoints.filter(({ config }) => serves(config, path))) {
+    const file = new ManagedFile(fd, 'pinned');
+    for (const endpoint of this.session.endpoints) {
+      const warn = (error: unknown): void => this.warn(endpoint, path, error);
+      if (isOffline(record)) await this.saveAccess(endpoint, path, file).catch(warn);
+      if (!serves(endpoint.config, path)) continue;
       await this.saveParents(endpoint, path);
-      await this.saveOtherName(endpoint, path, fd, record).catch((error) => this.warn(endpoint, path, error));
+      await this.saveOtherName(endpoint, path, file, record).catch(warn);
     }
   }
 
-  private async saveOtherName(
-    endpoint: Endpoint,
-    path: Buffer,
-    fd: number,
-    { copies, uuid }: StubRecord,
-  ): Promise<void> {
+  private async saveAccess(endpoint: Endpoint, path: Buffer, file: ManagedFile): Promise<void> {
+    const { record } = file.load();
+    const copy = record?.copies.find(({ key }) => key === endpoint.config.storageKey);
+    if (record === undefined || copy === undefined) return;
+    const attributes = liveAttributes(file, record, path, endpoint, warnerFor(this.session, path));
+    const refreshed = await refreshCopy(endpoint, copy, { uuid: record.uuid, attributes, signal: this.signal });
+    if (refreshed !== copy)
+      file.save({ ...record, copies: record.copies.with(record.copies.indexOf(copy), refreshed) });
+  }
+
+  private async saveOtherName(endpoint: Endpoint, path: Buffer, file: ManagedFile, record: StubRecord): Promise<void> {
+    const { copies, uuid } = record;
     const [holding] = endpoint.holdings(copies.filter(({ key }) => key === endpoint.config.storageKey));
     const isNamedWith = (suffix: string): boolean =>
       configuredName(endpoint.config, path, suffix)?.location === holding?.copy.location;
     if (holding === undefined || isNamedWith('') || isNamedWith(`.${uuid}`)) return;
     const info = await (await endpoint.target()).head(holding.key, this.signal);
     if (!info || (await loadAttributes(endpoint, info, this.signal))?.path === percentEncode(path, '/')) return;
-    await this.save(
-      endpoint,
-      'link',
-      path,
-      fd,
-      Buffer.concat([Buffer.from(`${uuid} `), toBuffer(holding.copy.location)]),
-    );
+    const attributes = liveAttributes(file, record, path, endpoint, () => {});
+    const body = Buffer.concat([Buffer.from(`${uuid} `), toBuffer(holding.copy.location)]);
+    await saveNote(endpoint, { kind: 'link', path, body, attributes }, this.signal);
   }
 
   private async saveParents(endpoint: Endpoint, path: Buffer): Promise<void> {
@@ -93,14 +104,7 @@ export class NoteKeeper {
 
   private save(endpoint: Endpoint, kind: Note['kind'], path: Buffer, fd: number, body: Buffer): Promise<void> {
     const stat = fstatSync(fd, { bigint: true });
-    // A link takes its attributes from the file's own object, and a sealed stub would not show them anyway.
-    const attributes = readAttributes(
-      kind === 'link' ? undefined : fd,
-      stat,
-      path,
-      endpoint.config,
-      warnerFor(this.session, path),
-    );
+    const attributes = readAttributes(fd, stat, path, endpoint.config, warnerFor(this.session, path));
     return saveNote(endpoint, { kind, path, body, attributes }, this.signal);
   }
 

@@ -1,4 +1,4 @@
-import { type BigIntStats, fchownSync } from 'node:fs';
+import { type BigIntStats, fchownSync, fstatSync } from 'node:fs';
 import { errorCode } from '../../../base/errors.js';
 import { descriptorPath } from '../../../base/posix/pin.js';
 import { getXattr, listXattrs, removeXattr, setXattr } from '../../../base/posix/xattr.js';
@@ -7,7 +7,8 @@ import { toText } from '../bytes.js';
 import type { TargetConfig } from '../config/types.js';
 import { hashOf } from '../content/hash.js';
 import { reasonOf } from '../outcome.js';
-import { isOwnAttribute } from '../stub/record.js';
+import { inodeOf, isOwnAttribute } from '../stub/record.js';
+import { ACCESS_ACL, aclWithMode, modeWithoutAcl, POSIX_ACLS } from './acl.js';
 
 /** All that is needed, besides the content, to make a file again. */
 export interface Attributes {
@@ -21,36 +22,52 @@ export interface Attributes {
   mtime: string;
   /** Values in base64. ACLs are among them. */
   xattrs: Record<string, string>;
+  /** Present if the file has an ACL that is not among `xattrs`: the bits of `mode` that are safe without it. */
+  plainMode?: number;
+  /** The file's inode number and birth time, as in a stub's record. Objects of the first release lack it. */
+  inode?: string;
+  /** When these were read from the file, in milliseconds. */
+  seen?: number;
 }
 
 type Warn = (message: string) => void;
 
-const POSIX_ACLS = ['system.posix_acl_access', 'system.posix_acl_default'];
 const ACLS = [...POSIX_ACLS, 'system.nfs4_acl', 'system.gpfs_nfs4_acl'];
 
 const isCarried = (name: string, { saveAcls }: TargetConfig): boolean =>
   ACLS.includes(name) ? saveAcls : /^(user|trusted)\./.test(name) && !isOwnAttribute(name);
 
-/** Without a descriptor, extended attributes are left out. */
+/** Without a descriptor, extended attributes are left out. `mode` is the real one, which a sealed stub hides. */
 export function readAttributes(
   fd: number | undefined,
   stat: BigIntStats,
   path: Buffer,
   target: TargetConfig,
   warn: Warn,
+  mode: number = Number(stat.mode) & 0o7777,
 ): Attributes {
   const link = descriptorPath(fd ?? -1);
-  const names =
-    fd === undefined || stat.isSymbolicLink() ? [] : listXattrs(link).filter((name) => isCarried(name, target));
-  const xattrs = names.sort().map((name): [string, string] => [name, getXattr(link, name)?.toString('base64') ?? '']);
+  const names = fd === undefined || stat.isSymbolicLink() ? [] : listXattrs(link);
+  const found = names.includes(ACCESS_ACL) ? getXattr(link, ACCESS_ACL) : undefined;
+  const acl = found && aclWithMode(found, mode);
+  const xattrs = names
+    .filter((name) => isCarried(name, target))
+    .sort()
+    .map((name): [string, string] => {
+      const value = name === ACCESS_ACL ? acl : getXattr(link, name);
+      return [name, value?.toString('base64') ?? ''];
+    });
   return {
     path: percentEncode(path, '/'),
-    mode: Number(stat.mode) & 0o7777,
+    mode,
     uid: Number(stat.uid),
     gid: Number(stat.gid),
     atime: String(stat.atimeNs),
     mtime: String(stat.mtimeNs),
     xattrs: Object.fromEntries(withinLimit(xattrs, target, warn)),
+    plainMode: acl && !target.saveAcls ? modeWithoutAcl(acl, mode) : undefined,
+    inode: inodeOf(stat),
+    seen: Date.now(),
   };
 }
 
@@ -72,8 +89,9 @@ function withinLimit(xattrs: [string, string][], { xattrLimit, name }: TargetCon
 }
 
 /** Tells when the target's record of a file is out of date. Being read, or found by another name, does not count. */
-export function digestOf({ mode, uid, gid, mtime, xattrs }: Attributes): string {
-  return hashOf('sha256', JSON.stringify([mode, uid, gid, mtime, xattrs])).slice(0, 24);
+export function digestOf({ mode, uid, gid, mtime, xattrs, plainMode }: Attributes): string {
+  const parts = [mode, uid, gid, mtime, xattrs, ...(plainMode === undefined ? [] : [plainMode])];
+  return hashOf('sha256', JSON.stringify(parts)).slice(0, 24);
 }
 
 /** Gives whether the file now has this owner. Without root it may not. */
@@ -92,19 +110,38 @@ export function applyOwner(
   }
 }
 
-/** Sets the owner, extended attributes and ACLs of a new file or folder. Gives the mode that it should have. */
+/**
+ * Sets the owner, extended attributes and ACLs of a new file or folder that is open to its owner alone, and leaves it so.
+ * Gives the mode that it should have: the recorded one, less whatever would now reach other people than it did.
+ */
 export function applyAttributes(fd: number, attributes: Attributes, target: TargetConfig, warn: Warn): number {
-  const hasOwner = applyOwner((uid, gid) => fchownSync(fd, uid, gid), attributes, warn);
-  // What a new file inherits from its folder, the old one need not have had.
-  if (target.saveAcls) for (const name of listXattrs(fd)) if (POSIX_ACLS.includes(name)) removeXattr(fd, name);
-  // ACLs go last, since they can take away the write permission that the others need.
-  const names = Object.keys(attributes.xattrs).sort((a, b) => Number(ACLS.includes(a)) - Number(ACLS.includes(b)));
-  for (const name of names.filter((candidate) => isCarried(candidate, target))) {
-    try {
-      setXattr(fd, name, Buffer.from(attributes.xattrs[name] ?? '', 'base64'));
-    } catch (error) {
-      warn(`its attribute ${toText(name)} could not be restored: ${reasonOf(error)}`);
-    }
+  let { mode } = attributes;
+  if (!applyOwner((uid, gid) => fchownSync(fd, uid, gid), attributes, warn)) {
+    mode &= fstatSync(fd).gid === attributes.gid ? 0o1777 : 0o1700;
   }
-  return hasOwner ? attributes.mode : attributes.mode & ~0o6000;
+  // What a new file inherits from its folder, the old one need not have had.
+  for (const name of listXattrs(fd)) if (POSIX_ACLS.includes(name)) removeXattr(fd, name);
+  let { plainMode } = attributes;
+  for (const [name, text] of Object.entries(attributes.xattrs)) {
+    const value = Buffer.from(text, 'base64');
+    const isSet = isCarried(name, target) && setAttribute(fd, name, value, warn);
+    if (isSet || !ACLS.includes(name)) continue;
+    if (name === ACCESS_ACL) plainMode = modeWithoutAcl(value, mode);
+    else if (!POSIX_ACLS.includes(name)) plainMode = mode & 0o7700;
+  }
+  if (plainMode === undefined) return mode;
+  const remedy = target.saveAcls ? '' : ` Set ACLSave for target ${target.name} to keep ACLs.`;
+  warn(`it comes back without its ACL, with mode ${(mode & plainMode).toString(8)}.${remedy}`);
+  return mode & plainMode;
+}
+
+function setAttribute(fd: number, name: string, value: Buffer, warn: Warn): boolean {
+  try {
+    // An ACL brings its own mode, which would open the file before it is ready.
+    setXattr(fd, name, name === ACCESS_ACL ? aclWithMode(value, fstatSync(fd).mode & 0o700) : value);
+    return true;
+  } catch (error) {
+    warn(`its attribute ${toText(name)} could not be restored: ${reasonOf(error)}`);
+    return false;
+  }
 }

@@ -7,6 +7,7 @@ import { hashOf } from '../content/hash.js';
 import type { Metadata, ObjectInfo, Target } from '../targets/target.js';
 import type { Attributes } from './attributes.js';
 import type { Endpoint } from './endpoint.js';
+import { quoted } from './names.js';
 
 /**
  * - file: a file's content. Never replaced.
@@ -22,7 +23,12 @@ export interface Description {
   sha512: string;
   /** What was added to the configured name. */
   suffix?: string;
+  /** When this version was first stored, in milliseconds. It orders the versions of a path. */
+  saved?: number;
 }
+
+/** The target answered, and what it gave is not what was stored. */
+export class DamagedNote extends Error {}
 
 const NUL: Buffer = Buffer.alloc(1);
 const MAX_NOTE_BYTES = 1 << 20;
@@ -34,13 +40,13 @@ export function uuidFrom(...ingredients: (string | Buffer)[]): string {
   return hashOf('sha256', bytes).replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-8$3-a$4-$5');
 }
 
-export function metadataFor({ kind, uuid, sha512, suffix }: Description): Metadata {
+export function metadataFor({ kind, uuid, sha512, suffix, saved = Date.now() }: Description): Metadata {
   return {
     ilmversion: '1',
     ilmkind: kind,
     ilmuuid: uuid,
     ilmsha512: sha512,
-    ilmsaved: String(Date.now()),
+    ilmsaved: String(saved),
     ...(suffix && { ilmsuffix: suffix }),
   };
 }
@@ -80,7 +86,7 @@ export async function readNote(
   await target.get(key, bytes.length, (chunk, offset) => void chunk.copy(bytes, offset), { signal });
   const sha512 = describe(info)?.sha512;
   if (sha512 === undefined || sha512 === hashOf('sha512', bytes)) return bytes;
-  throw new Error('the object is corrupt: its SHA-512 is not the recorded one.');
+  throw new DamagedNote('the object is corrupt: its SHA-512 is not the recorded one.');
 }
 
 export const attributesKey = (root: ByteString, uuid: string): ByteString => root + ATTRIBUTES + uuid;
@@ -102,6 +108,13 @@ export async function saveAttributes(
   await target.put(attributesKey(endpoint.storeRoot, uuid), content, metadata, { signal, replace: true, hot: true });
 }
 
+/** The attributes as they were when the object was stored, if its metadata had room for them. */
+export function inlineAttributes(info: ObjectInfo): Attributes | undefined {
+  const inline = describe(info) && info.metadata.ilmattributes;
+  return inline === undefined ? undefined : parseAttributes(Buffer.from(inline, 'base64url'), info);
+}
+
+/** The newest attributes that the target holds for an object. Throws if they are there and cannot be read. */
 export async function loadAttributes(
   endpoint: Endpoint,
   info: ObjectInfo,
@@ -109,27 +122,28 @@ export async function loadAttributes(
 ): Promise<Attributes | undefined> {
   const description = describe(info);
   if (description === undefined) return undefined;
-  const inline = info.metadata.ilmattributes;
   // Only a file's object can be out of date. The other kinds are written anew each time.
-  if (inline === undefined || description.kind === 'file') {
+  if (info.metadata.ilmattributes === undefined || description.kind === 'file') {
     const target = await endpoint.target();
     const key = attributesKey(endpoint.retrieveRoot, description.uuid);
     const separate = await target.head(key, signal);
-    if (separate && !separate.isCold) return parseAttributes(await readNote(target, key, separate, signal));
+    if (separate?.isCold)
+      throw new Error(`the object's owner and mode are in ${quoted(key)}, which is in cold storage. Restore it first.`);
+    if (separate) return parseAttributes(await readNote(target, key, separate, signal), separate);
   }
-  return inline === undefined ? undefined : parseAttributes(Buffer.from(inline, 'base64url'));
+  return inlineAttributes(info);
 }
 
-function parseAttributes(json: Buffer): Attributes {
+function parseAttributes(json: Buffer, holder: ObjectInfo): Attributes {
   try {
     const attributes = JSON.parse(json.toString()) as Attributes;
     const { path, mode, uid, gid, atime, mtime, xattrs } = attributes;
     const hasNumbers =
       [mode, uid, gid].every(Number.isSafeInteger) && [atime, mtime].every((time) => /^-?\d+$/.test(time));
     if (hasNumbers && path.startsWith('/') && Object.values(xattrs).every((value) => typeof value === 'string'))
-      return attributes;
+      return { ...attributes, seen: attributes.seen ?? describe(holder)?.saved };
   } catch {
     // Reported below.
   }
-  throw new Error("the object's record of its owner, mode and times is damaged.");
+  throw new DamagedNote("the object's record of its owner, mode and times is damaged.");
 }

@@ -8,7 +8,15 @@ import { NameRefused, NameTaken, type ObjectInfo, type Target } from '../targets
 import { type Attributes, digestOf } from './attributes.js';
 import type { Endpoint } from './endpoint.js';
 import { type Candidate, candidateNames, quoted } from './names.js';
-import { describe, hashObject, loadAttributes, metadataFor, saveAttributes, withAttributes } from './objects.js';
+import {
+  DamagedNote,
+  describe,
+  hashObject,
+  loadAttributes,
+  metadataFor,
+  saveAttributes,
+  withAttributes,
+} from './objects.js';
 
 export interface Upload {
   path: Buffer;
@@ -19,6 +27,8 @@ export interface Upload {
   known: Copy[];
   /** The local content is about to be freed. */
   isLastChance: boolean;
+  /** For a further copy of an older version: when that was first stored. Otherwise it would pass for the newest. */
+  saved?: number;
   signal: AbortSignal;
   /** Throws if the file has changed since it was read. */
   check(): void;
@@ -65,14 +75,19 @@ async function checkKnown(endpoint: Endpoint, target: Target, upload: Upload): P
   return { ...holding.copy, tag: info.tag, attributes };
 }
 
-async function refreshAttributes(
+/** Brings the target's record of a file's owner, mode and attributes up to date. A damaged one is replaced. */
+export async function refreshAttributes(
   endpoint: Endpoint,
   info: ObjectInfo,
-  { uuid, attributes, signal }: Upload,
+  { uuid, attributes, signal }: { uuid: string; attributes: Attributes; signal?: AbortSignal },
 ): Promise<void> {
   if (!endpoint.keepsMetadata) return;
-  const stored = await loadAttributes(endpoint, info, signal);
+  const stored = await loadAttributes(endpoint, info, signal).catch((error: unknown) => {
+    if (!(error instanceof DamagedNote)) throw error;
+  });
   if (stored && digestOf(stored) === digestOf(attributes)) return;
+  // Another file that shares the object says what it has in the note of its own name.
+  if (stored?.inode && stored.inode !== attributes.inode && stored.path !== attributes.path) return;
   await saveAttributes(endpoint, uuid, { ...attributes, path: stored?.path ?? attributes.path }, signal);
 }
 
@@ -117,9 +132,9 @@ async function putVerified(
   { key, suffix }: Candidate,
   upload: Upload,
 ): Promise<string> {
-  const { uuid, content, attributes, signal, check } = upload;
+  const { uuid, content, attributes, saved, signal, check } = upload;
   const metadata = withAttributes(
-    metadataFor({ kind: 'file', uuid, sha512: content.sha512, suffix }),
+    metadataFor({ kind: 'file', uuid, sha512: content.sha512, suffix, saved }),
     attributes,
     target,
   );
