@@ -1,0 +1,156 @@
+import type { ByteString } from '../hsm/bytes.js';
+import type { Copy, StubRecord } from '../hsm/stub/record.js';
+
+// Times of events are milliseconds since 1970. Merging takes the later of each, so pieces may be merged in any order
+// and any number of times.
+
+/** One object on one target. */
+export interface KnownCopy extends Copy {
+  /** When it was stored or, failing that, first heard of. */
+  stored: number;
+  /** When it last passed a check of any kind. */
+  checked?: number;
+  /** When its content last matched the SHA-512. */
+  verified?: number;
+  /** When it was found to be gone, or to have another size or tag. A later check that passes clears this. */
+  missing?: number;
+  /** When its content was found to differ. Only a later check of the content clears this. */
+  corrupt?: number;
+  deleted?: number;
+}
+
+/** One name of one inode, with one modification time. A rename or a touch ends it and begins another. */
+export interface KnownFile
+  extends Pick<StubRecord, 'mtime' | 'atime' | 'mode' | 'uid' | 'gid' | 'kept' | 'keptSha512' | 'capability'> {
+  /** As `inodeOf` gives it. Empty for a file that is known only from an object that does not record it. */
+  inode: string;
+  path: ByteString;
+  /** `migrated` whenever a part of the content may be missing from the file. */
+  state: 'premigrated' | 'migrated';
+  /** When it was first and last recorded. Scans that find nothing new do not write: see `lastSeen`. */
+  since: number;
+  seen: number;
+  /** When a scan could not tell what became of it. */
+  unseen?: number;
+  /** When it was found to be deleted, renamed, touched or rewritten. */
+  gone?: number;
+}
+
+/** One version of one file's content, with its copies and every file that has referred to it. */
+export interface Item {
+  uuid: string;
+  sha512: string;
+  size: number;
+  /** The grace time of its objects starts no earlier than this. */
+  needed?: number;
+  copies: KnownCopy[];
+  files: KnownFile[];
+}
+
+/** What a stub's record and an item have in common. */
+export type ContentIdentity = Pick<Item, 'uuid' | 'sha512' | 'size'>;
+
+export interface Match {
+  item: Item;
+  file: KnownFile;
+}
+
+export const liveCopies = (item: Item): KnownCopy[] => item.copies.filter((copy) => copy.deleted === undefined);
+export const liveFiles = (item: Item): KnownFile[] => item.files.filter((file) => file.gone === undefined);
+export const inodeNumber = (inode: string): string => inode.split('@', 1)[0] ?? '';
+
+/** Rounded down, as tar and older rsync do. */
+export function wholeSeconds(nanoseconds: string | bigint): string {
+  const text = String(nanoseconds);
+  if (!text.startsWith('-')) return text.slice(0, -9) || '0';
+  return String((BigInt(text) - 999_999_999n) / 1_000_000_000n);
+}
+
+/** The record that the file had when it was last seen. */
+export function recordOf({ item, file }: Match): StubRecord {
+  return {
+    version: 1,
+    phase: file.state,
+    uuid: item.uuid,
+    sha512: item.sha512,
+    size: item.size,
+    mtime: file.mtime,
+    atime: file.atime,
+    mode: file.mode,
+    uid: file.uid,
+    gid: file.gid,
+    inode: file.inode,
+    kept: file.kept,
+    keptSha512: file.keptSha512,
+    capability: file.capability,
+    copies: liveCopies(item).map(({ key, location, tag, attributes }) => ({ key, location, tag, attributes })),
+  };
+}
+
+export function mergeItems(pieces: Item[]): Item {
+  const [first] = pieces;
+  if (first === undefined) throw new Error('There is nothing to merge.');
+  if (pieces.length === 1) return first;
+  const copies = new Map<string, KnownCopy>();
+  const files = new Map<string, KnownFile>();
+  let needed: number | undefined;
+  for (const piece of pieces) {
+    needed = later(needed, piece.needed);
+    for (const copy of piece.copies) {
+      const name = `${copy.key}\0${copy.location}`;
+      copies.set(name, mergeCopies(copies.get(name) ?? copy, copy));
+    }
+    for (const file of piece.files) {
+      const name = `${file.inode}\0${file.mtime}\0${file.path}`;
+      files.set(name, mergeFiles(files.get(name) ?? file, file));
+    }
+  }
+  return { ...first, needed, copies: [...copies.values()], files: [...files.values()] };
+}
+
+function mergeCopies(a: KnownCopy, b: KnownCopy): KnownCopy {
+  if (a === b) return a;
+  const isNewer = (b.checked ?? 0) >= (a.checked ?? 0);
+  const newer = isNewer ? b : a;
+  const older = isNewer ? a : b;
+  const verified = later(a.verified, b.verified);
+  return {
+    key: a.key,
+    location: a.location,
+    tag: newer.tag ?? older.tag,
+    attributes: newer.attributes ?? older.attributes,
+    stored: Math.min(a.stored, b.stored),
+    checked: newer.checked,
+    verified,
+    missing: ifAfter(later(a.missing, b.missing), newer.checked),
+    corrupt: ifAfter(later(a.corrupt, b.corrupt), verified),
+    deleted: ifAfter(later(a.deleted, b.deleted), newer.checked),
+  };
+}
+
+function mergeFiles(a: KnownFile, b: KnownFile): KnownFile {
+  if (a === b) return a;
+  const newer = b.seen >= a.seen ? b : a;
+  return {
+    ...newer,
+    since: Math.min(a.since, b.since),
+    unseen: ifAfter(later(a.unseen, b.unseen), newer.seen),
+    gone: ifAfter(later(a.gone, b.gone), newer.seen),
+  };
+}
+
+function later(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || (b !== undefined && b > a) ? b : a;
+}
+
+function ifAfter(time: number | undefined, other: number | undefined): number | undefined {
+  return time !== undefined && time > (other ?? 0) ? time : undefined;
+}
+
+let lastMicroseconds = 0;
+
+/** The time of an event. No two in one process are equal, so their order survives merging. */
+export function eventTime(): number {
+  lastMicroseconds = Math.max(lastMicroseconds + 1, Date.now() * 1000);
+  return lastMicroseconds / 1000;
+}
