@@ -1,0 +1,2 @@
+export function scanHere() {}
+export function collectHere() {}
