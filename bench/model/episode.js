@@ -32,9 +32,7 @@ const WEIGHTS = [
   [snapshots.gc, 2],
   [snapshots.restore, 2],
 ];
-const STEPS = WEIGHTS.flatMap(([step, weight]) => Array(weight).fill(step)).filter(
-  (s) => !process.env.SKIP?.split(',').includes(s.name),
-);
+const STEPS = WEIGHTS.flatMap(([step, weight]) => Array(weight).fill(step));
 const LINES_SHOWN = 60;
 
 export async function runEpisode(disks, setUp, count) {
@@ -48,9 +46,7 @@ export async function runEpisode(disks, setUp, count) {
       const step = world.files.size === 0 ? tools.write : world.pick(STEPS);
       count('steps');
       count(`step: ${step.name}`);
-      const t = performance.now();
       await step(world);
-      if (process.env.TIMES) count(`ms: ${step.name}`, Math.round(performance.now() - t));
     }
     for (const path of [...world.files.keys()]) await mover.recall(world, path);
   } catch (error) {
