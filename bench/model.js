@@ -1,5 +1,6 @@
 // Holds the mover to a plain model under everyday tools, kills and power cuts. docs/verification.md describes it.
-// Usage, as root: npm run model -- [--steps N] [--cuts N] [--first SEED] [--length N] [--processes] [--trace]
+// Usage, as root: npm run model -- [--steps N] [--cuts N] [--first SEED] [--length N] [--without STEP,...]
+//   [--processes] [--trace]
 import { spawnSync } from 'node:child_process';
 import { parseArgs } from 'node:util';
 import { Disks } from './model/disks.js';
@@ -18,6 +19,7 @@ const { values } = parseArgs({
     cuts: { type: 'string', default: '100' },
     first: { type: 'string', default: '0' },
     length: { type: 'string', default: '250' },
+    without: { type: 'string', default: '' },
     processes: { type: 'boolean', default: false },
     trace: { type: 'boolean', default: false },
   },
@@ -29,6 +31,7 @@ const setUpOf = (seed) => ({
   fileSystem: seed % 2 === 0 ? 'ext4' : 'xfs',
   isWatched: seed % 4 >= 2,
   length: Number(values.length),
+  without: values.without.split(','),
   inProcesses: values.processes,
   trace: values.trace,
 });

@@ -32,18 +32,20 @@ const WEIGHTS = [
   [snapshots.gc, 2],
   [snapshots.restore, 2],
 ];
-const STEPS = WEIGHTS.flatMap(([step, weight]) => Array(weight).fill(step));
 const LINES_SHOWN = 60;
 
 export async function runEpisode(disks, setUp, count) {
   disks.format(setUp.fileSystem);
   const site = new Site(disks, setUp);
   const world = new World(site, setUp, count);
+  const steps = WEIGHTS.flatMap(([step, weight]) =>
+    setUp.without.includes(step.name) ? [] : Array(weight).fill(step),
+  );
   await site.startWatcher();
   try {
     while (world.step < setUp.length) {
       world.step++;
-      const step = world.files.size === 0 ? tools.write : world.pick(STEPS);
+      const step = world.files.size === 0 ? tools.write : world.pick(steps);
       count('steps');
       count(`step: ${step.name}`);
       await step(world);

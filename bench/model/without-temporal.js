@@ -1,2 +1,44 @@
-export function scanHere() {}
+// Runs the workflows' own activities in this process. A Temporal server for each scan would take most of the time.
+import { randomUUID } from 'node:crypto';
+import { MockActivityEnvironment } from '@temporalio/testing';
+import { runActivities } from '../../dist/activities/run.js';
+import { scanActivities } from '../../dist/activities/scan.js';
+import { snapshotActivities } from '../../dist/activities/snapshot.js';
+import { inlineExecutor } from '../../dist/lib/base/threads/task.js';
+import { allowLifecycle } from '../../dist/lib/pipeline/run/allow.js';
+import { loadContext } from '../../dist/lib/site/context.js';
+import { prepareDataDir } from '../../dist/lib/site/data-dir.js';
+import { DEVICE } from './site.js';
+
+const threads = { executor: () => inlineExecutor(), isQueued: () => false };
+
+/** Gives what the command would: an exit code, and the result or the error. */
+async function asWorkflow(site, steps) {
+  const context = await loadContext({ config: site.config, data: await prepareDataDir(site.data) });
+  const groups = [runActivities, scanActivities, snapshotActivities];
+  const activities = Object.assign({}, ...groups.map((group) => group({ context, threads })));
+  const workflowExecution = { workflowId: 'model', runId: randomUUID() };
+  try {
+    const result = await new MockActivityEnvironment({ workflowExecution }).run(steps, activities, context);
+    return { exitCode: 0, stdout: JSON.stringify(result.warnings), stderr: '' };
+  } catch (error) {
+    return { exitCode: 1, stdout: '', stderr: error.message };
+  }
+}
+
+export function scanHere(site, acq) {
+  return asWorkflow(site, async (act, context) => {
+    const input = allowLifecycle(context, { device: DEVICE, acq, allowEmpty: true });
+    const { id } = await act.openLifecycle(input);
+    await act.scanDevice(id);
+    await act.convertChunks(id, 0, (await act.splitListing(id)).units);
+    await act.writePartition(id, 0, (await act.planPartition(id)).batches);
+    const { key, batches } = await act.planChurn(id);
+    await act.compareLeaves(id, key, 0, batches);
+    const summary = await act.publishSnapshot(id, key);
+    await act.closeRun(id);
+    return summary;
+  });
+}
+
 export function collectHere() {}
