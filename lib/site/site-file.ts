@@ -35,9 +35,20 @@ function parseLines(path: string, lines: string[]): unknown {
     if (!(error instanceof TomlError)) throw error;
     const line = lines[error.line - 1] ?? '';
     const key = /^\s*([\w.-]{1,100})\s*=/.exec(line)?.[1];
-    const cause = hasStrayByte(line.replace(/#.*/s, '')) ? `the line ${NOT_UTF8}` : error.message.split('\n')[0];
+    const cause = describeBadCharacter(line) ?? error.message.split('\n')[0];
     throw new InputError(`${path}:${error.line}: ${key ? `${key}: ` : ''}${cause}.`);
   }
+}
+
+/** Text from a web page or a word processor has characters that look right and are not. */
+function describeBadCharacter(line: string): string | undefined {
+  if (hasStrayByte(line.replace(/#.*/s, ''))) return `the line ${NOT_UTF8}`;
+  const outsideStrings = line.replace(/"(?:[^"\\]|\\.)*"|'[^']*'|#.*/gs, '');
+  if (/[‘’“”„]/.test(outsideStrings)) return 'the line has curly quotes. Write plain ones: "..."';
+  const invisible = /(?! )[\p{Z}\p{Cf}]/u.exec(outsideStrings)?.[0].codePointAt(0);
+  if (invisible === undefined) return undefined;
+  const code = invisible.toString(16).toUpperCase().padStart(4, '0');
+  return `the line has the invisible character U+${code}. Remove it, or write a plain space`;
 }
 
 function describeMistakes(path: string, lines: string[], document: unknown, mistakes: Mistake[]): string {

@@ -29,6 +29,10 @@ test.each([
   ['[notify]\nwebhook = "file:///x"', '9: notify.webhook: must be an http or https address.'],
   ['timezone = "Mars/Olympus"', '8: devices.fs.timezone: must be an IANA time zone'],
   ['with_dirs = yes', '8: with_dirs: Invalid TOML'],
+  ['policy =\u00a0"/a"', '8: policy: the line has the invisible character U+00A0.'],
+  ['\u200bwith_dirs = true', '8: the line has the invisible character U+200B.'],
+  ['policy = “/a”', '8: policy: the line has curly quotes.'],
+  ['listings = ["/“a”\u00a0", b] # it’s wrong', '8: listings: Invalid TOML'],
 ])('the mistake %j is named with its key and line', (text, message) => {
   expect(() => read(START + text)).toThrow(`site.toml:${message}`);
 });
