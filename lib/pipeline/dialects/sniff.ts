@@ -7,6 +7,7 @@ import { type ListingFile, readText } from '../../inventory/listing/read-text.js
 import { isNoise, MAX_LINE_BYTES, splitRecord } from '../../inventory/listing/record.js';
 import { type Dialect, parserFor } from './dialect.js';
 import { isInternalRecord } from './internal-records.js';
+import { lineEndWarnings } from './line-ends.js';
 
 export interface DialectHints {
   escape?: Escaping;
@@ -27,6 +28,16 @@ const TRIAL_LINES = 1000;
 
 export async function sniffDialect(files: ListingFile[], hints: DialectHints, pulse: Pulse): Promise<Sniffed> {
   const sample = await firstLines(files, pulse);
+  const { dialect, warnings } = await sniffSample(files, sample, hints, pulse);
+  return { dialect, warnings: [...warnings, ...lineEndWarnings(sample, dialect)] };
+}
+
+async function sniffSample(
+  files: ListingFile[],
+  sample: string[],
+  hints: DialectHints,
+  pulse: Pulse,
+): Promise<Sniffed> {
   const records = sample.some(isInternalRecord) ? { base: hints.base } : undefined;
   const { policy } = hints;
   if (policy) {
