@@ -1,14 +1,14 @@
 import { type Command, Option } from 'commander';
 import { InputError } from '../../lib/base/errors.js';
 import { parseDate } from '../../lib/base/text/dates.js';
-import { printable } from '../../lib/base/text/names.js';
-import { parseSize } from '../../lib/base/text/units.js';
+import { counted, parseSize } from '../../lib/base/text/units.js';
 import { withAnalysis } from '../../lib/results/analysis.js';
 import {
   type ComparedFile,
   type Comparison,
   compareDirectories,
   comparesTimes,
+  countSharedFiles,
   differingFiles,
   type Pair,
   type Tally,
@@ -19,10 +19,11 @@ import { formatShare } from '../../lib/results/format.js';
 import { requireFiles, type Scope, scopeOf } from '../../lib/results/scope.js';
 import { type Context, loadContext } from '../../lib/site/context.js';
 import { flagValue, wholeNumber } from '../shared/command.js';
-import { print, printJson } from '../shared/output.js';
-import { addChoiceFlags, type ChoiceFlags, choosePlace, warnAbout } from './parts/choose.js';
+import { note, print, printJson } from '../shared/output.js';
+import { addChoiceFlags, type ChoiceFlags, choosePlace } from './parts/choose.js';
 import { type CopyFlags, printCopies } from './parts/copies.js';
-import { addCsvFlag, countColumn, isTable, type Layout, ownerColumn, printRows, sizeColumn } from './parts/rows.js';
+import { addCsvFlag, countColumn, type Layout, ownerColumn, printRows, sizeColumn } from './parts/rows.js';
+import { printHeading, warnAbout } from './parts/source.js';
 
 interface Flags extends CopyFlags {
   deviceB?: string;
@@ -99,16 +100,22 @@ function sideOf(context: Context, choice: ChoiceFlags, given?: string): Scope {
 }
 
 function printComparison(pair: Pair, flags: Flags): Promise<void> {
-  warnAbout([pair.a.manifest, pair.b.manifest], flags.ignoreTime ? [] : ['modify']);
+  const days = [pair.a.manifest, pair.b.manifest].sort((x, y) => x.acq.localeCompare(y.acq));
+  warnAbout(pair.a.data, days, { wanted: flags.ignoreTime ? [] : ['modify'] });
   const [a, b] = [pair.a, pair.b].map(({ manifest: { device, acq }, path = '' }) => ({ device, acq, path }));
   return withAnalysis({ memory: flags.memory }, async (db) => {
     for (const side of [pair.a, pair.b]) await requireFiles(db, side);
-    for (const [label, side] of isTable(flags) ? Object.entries({ A: a, B: b }) : [])
-      print(printable(`${label}: ${side?.path} (${side?.device}, ${side?.acq})`));
+    for (const [label, side] of Object.entries({ A: a, B: b }))
+      printHeading(flags, `${label}: ${side?.path} (${side?.device}, ${side?.acq})`);
+    const sharedFiles = await countSharedFiles(db, pair);
+    if (sharedFiles > 0n)
+      note(
+        `warning: ${counted(sharedFiles, 'file')} in A and B ${sharedFiles === 1n ? 'is' : 'are'} stored only once, through hard links or a second mount. Deleting one side frees nothing of that, and through a mount it deletes both.`,
+      );
     if (flags.files) return printRows(flags, FILES, differingFiles(db, pair));
     const comparison = await compareDirectories(db, pair);
     const judgedBy = ['path', 'size', ...(comparesTimes(pair) ? ['modify'] : [])];
-    if (flags.json) return printJson({ a, b, judged_by: judgedBy, ...comparison });
+    if (flags.json) return printJson({ a, b, judged_by: judgedBy, ...comparison, shared_files: sharedFiles });
     const { similarity, similarity_bytes } = comparison;
     const rows = VERDICTS.map((status) => ({ status, ...comparison[status], similarity, similarity_bytes }));
     await printRows(flags, TALLIES, [rows]);

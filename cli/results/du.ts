@@ -1,16 +1,19 @@
 import { type Command, Option } from 'commander';
 import { InputError } from '../../lib/base/errors.js';
 import { parseAge } from '../../lib/base/text/days.js';
-import { parseSize } from '../../lib/base/text/units.js';
+import { formatSize, parseSize } from '../../lib/base/text/units.js';
 import { withAnalysis } from '../../lib/results/analysis.js';
 import { CLOCKS } from '../../lib/results/classes.js';
 import { diskUsage, GROUPINGS, type Grouping, type UsageOptions, type UsageRow } from '../../lib/results/du.js';
 import { NO_TLD } from '../../lib/results/format.js';
-import { requireFiles, scopeOf } from '../../lib/results/scope.js';
+import { withOldUsage } from '../../lib/results/old-usage.js';
+import { requireFiles, type Scope, scopeOf } from '../../lib/results/scope.js';
 import { loadContext } from '../../lib/site/context.js';
 import { flagValue, wholeNumber } from '../shared/command.js';
-import { addChoiceFlags, type ChoiceFlags, choosePlace, warnAbout } from './parts/choose.js';
+import { note } from '../shared/output.js';
+import { addChoiceFlags, type ChoiceFlags, choosePlace } from './parts/choose.js';
 import { addCsvFlag, countColumn, type Layout, printRows, sizeColumn } from './parts/rows.js';
+import { nameOf, printHeading, warnAbout } from './parts/source.js';
 
 interface Flags extends ChoiceFlags, Partial<UsageOptions> {
   tld?: string;
@@ -51,9 +54,11 @@ export function define(command: Command): void {
     const context = await loadContext(flags);
     const { manifest, path } = choosePlace(context, flags, given);
     const scope = scopeOf(context.data, manifest, { path, tld: flags.tld });
-    warnAbout([manifest], ['size', 'kballoc', 'inode']);
+    warnAbout(context.data, [manifest], { wanted: ['size', 'kballoc', 'inode'], usesAccess: usesAccess(options) });
     await withAnalysis({ memory: flags.memory }, async (db) => {
       await requireFiles(db, scope);
+      printHeading(flags, `Snapshot of ${nameOf(manifest)}`);
+      noteSharedFiles(scope);
       const total = new RunningTotal();
       await printRows(flags, layoutOf(options, total), total.watch(diskUsage(db, scope, options)));
     });
@@ -66,6 +71,18 @@ function optionsOf(path: string | undefined, flags: Flags): UsageOptions {
   if (depth !== undefined && by !== 'directory')
     throw new InputError(`--depth counts levels of directories, so it does not go with --by ${by}. Drop one of them.`);
   return { ...flags, by, depth: depth ?? (threshold === undefined ? 1 : undefined) };
+}
+
+function usesAccess({ by, time = 'use', olderThan, newerThan }: UsageOptions): boolean {
+  return (by === 'age' || (olderThan ?? newerThan) !== undefined) && (time === 'use' || time === 'access');
+}
+
+/** Explains why a tld can be larger by itself than in the list of all. */
+function noteSharedFiles({ data, manifest, leaves, tld }: Scope): void {
+  const [leaf] = tld === undefined ? [] : withOldUsage(data, manifest, leaves);
+  const shared = BigInt(leaf?.usage?.sharedBytes ?? 0);
+  if (shared > 0n)
+    note(`note: ${formatSize(shared)} of this tld are hard links that count for another tld in the list of all.`);
 }
 
 function layoutOf({ by, threshold, top }: UsageOptions, total: RunningTotal): Layout<UsageRow> {

@@ -1,20 +1,63 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import { formatCount } from '../../lib/base/text/units.js';
+import { counted, formatCount } from '../../lib/base/text/units.js';
+import type { Day } from '../../lib/results/history.js';
 import { type QueryResult, runQuery, type Value } from '../../lib/results/query.js';
+import { VIEWS } from '../../lib/results/query-views.js';
 import { loadContext } from '../../lib/site/context.js';
+import { chooseDevice } from '../../lib/store/snapshot/catalog.js';
 import { note, printTable, toJson } from '../shared/output.js';
+import { addChoiceFlags, type ChoiceFlags } from './parts/choose.js';
 import { csvLine } from './parts/csv.js';
-import { addCsvFlag, type FormatFlags, write } from './parts/rows.js';
+import { addCsvFlag, write } from './parts/rows.js';
+import { nameOf, warnAbout } from './parts/source.js';
 
 const MAX_TABLE_ROWS = 100_000;
 
 export function define(command: Command): void {
-  addCsvFlag(command)
-    .argument('<sql>', "DuckDB SQL over the views files (each device's newest snapshot), history and churn")
-    .action(async (sql: string, flags: FormatFlags) => {
-      await runQuery((await loadContext(flags)).data, sql, flags.json ? streamJson : flags.csv ? streamCsv : showTable);
+  const help = {
+    device: 'only this device (default: all)',
+    acq: 'the day of files, and the last of history and churn',
+  };
+  addCsvFlag(addChoiceFlags(command, help))
+    .argument(
+      '<sql>',
+      `DuckDB SQL over the views ${Object.keys(VIEWS).join(', ')}; files is each device's newest snapshot`,
+    )
+    .action(async (sql: string, flags: ChoiceFlags) => {
+      const context = await loadContext(flags);
+      const device = flags.device === undefined ? undefined : chooseDevice(context, flags.device);
+      const show = flags.json ? streamJson : flags.csv ? streamCsv : showTable;
+      const answer = (result: QueryResult): Promise<void> => {
+        describeSources(context.data, sql, result);
+        return show(result);
+      };
+      await runQuery(context.data, sql, answer, { ...flags, device });
     });
+}
+
+/** All of this goes to standard error, since scripts read even the table. */
+function describeSources(data: string, sql: string, { sources }: QueryResult): void {
+  for (const [view, days] of Object.entries(sources)) {
+    const devices = [...new Set(days.map(({ device }) => device))];
+    const spans = devices.map((device) => spanOf(days.filter((day) => day.device === device)));
+    if (spans.length > 0) note(`${view}: ${spans.join('; ')}`);
+  }
+  const byName = new Map(
+    Object.values(sources).flatMap((days) => days.map((day) => [`${day.device}/${day.acq}`, day])),
+  );
+  const days = [...byName].sort(([a], [b]) => a.localeCompare(b)).map(([, day]) => day);
+  warnAbout(data, days, { usesAccess: /\baccess/i.test(sql) });
+  const rowSources = [...(sources.files ?? []), ...(sources.history ?? [])];
+  const hasMoreRows = rowSources.some(({ usage, directories }) => directories > 0 || usage?.extraNames);
+  if (hasMoreRows && /\bsum\s*\(\s*(\w+\.)?"?(size|kballoc)\b/i.test(sql))
+    note('note: Each hard link and each listed directory is a row, so a sum of rows is more than `ilm du` gives.');
+}
+
+function spanOf(days: Day[]): string {
+  const [first, last] = [days[0], days.at(-1)] as [Day, Day];
+  if (first === last) return `snapshot of ${nameOf(first)}`;
+  return `${counted(days.length, 'snapshot')} of ${first.device}, from ${first.acq} to ${last.acq}`;
 }
 
 async function streamJson({ columns, batches }: QueryResult): Promise<void> {

@@ -10,8 +10,9 @@ import { renderPage } from '../../lib/results/report/page.js';
 import { storeReport } from '../../lib/results/report/write.js';
 import { loadContext } from '../../lib/site/context.js';
 import { print, printJson } from '../shared/output.js';
-import { addChoiceFlags, type ChoiceFlags, choosePlace, warnAbout } from './parts/choose.js';
+import { addChoiceFlags, type ChoiceFlags, choosePlace } from './parts/choose.js';
 import { write } from './parts/rows.js';
+import { nameOf, warnAbout } from './parts/source.js';
 
 interface Flags extends ChoiceFlags {
   tld?: string;
@@ -28,12 +29,13 @@ export function define(command: Command): void {
       const context = await loadContext(flags);
       const { manifest } = choosePlace(context, flags);
       const report = await gatherReport(context, { manifest, tld, memory }, inlineExecutor());
-      warnAbout([manifest], ['size', 'kballoc', 'access', 'modify']);
+      warnAbout(context.data, [manifest], { wanted: ['size', 'kballoc', 'access', 'modify'], usesAccess: true });
       if (flags.out === '-') return write(renderPage(report));
       if (out) writeOutput(out, renderPage(report));
       const path = out ?? storeReport(context.data, manifest, report);
       const { device, acq, totals, growth = null, forecast, firstQuota = null } = report;
       if (flags.json) return printJson({ path, device, acq, tld: tld ?? null, totals, growth, forecast, firstQuota });
+      print(`Snapshot of ${nameOf(manifest)}`);
       for (const { label, value, details } of headlines(report)) print(`${label}: ${value} (${details.join('; ')})`);
       print(`Report: ${path}`);
     });

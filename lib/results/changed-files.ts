@@ -38,12 +38,13 @@ export interface ChangedFile {
 /** Joining a few tlds at a time keeps the join in memory. */
 const BATCH_ROWS = 4_000_000;
 
-/** By path. Leaves that did not change are not read. */
+/** By path, or with `top` the largest first. Leaves that did not change are not read. */
 export async function* changedFiles(
   db: DuckDBConnection,
   earlier: Scope,
   later: Scope,
   only?: readonly Change[],
+  top?: number,
 ): AsyncGenerator<ChangedFile[]> {
   const identity = identityOf(later.manifest.attributes.filter((name) => earlier.manifest.attributes.includes(name)));
   const [before, after] = [earlier, later].map(({ leaves }) => new Map(leaves.map((leaf) => [leaf.tld, leaf])));
@@ -64,7 +65,8 @@ export async function* changedFiles(
     SELECT change, c.path, tld, size, prior_size, CASE WHEN change = 'created' THEN gone.path END AS moved_from,
       path_bytes::VARCHAR AS path_bytes, uid
     FROM changes c LEFT JOIN gone USING (inode, mark) ${only ? `WHERE change IN (${only.map(sqlString)})` : ''}
-    ORDER BY c.path, c.path_bytes NULLS FIRST, change`;
+    ORDER BY ${top === undefined ? '' : 'greatest(size, prior_size) DESC, '}c.path, c.path_bytes NULLS FIRST, change
+    ${top === undefined ? '' : `LIMIT ${top}`}`;
   yield* withOwners(streamRows<Omit<ChangedFile, 'owner'>>(db, sql));
 }
 

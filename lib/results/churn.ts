@@ -57,6 +57,31 @@ async function churnBetween(data: string, device: string, from: string | undefin
   return rows.sort((a, b) => Buffer.from(a.tld ?? '').compare(Buffer.from(b.tld ?? '')));
 }
 
+export const CHURN_ORDERS = ['total', 'bytes', 'share', 'name'] as const;
+
+export type ChurnOrder = (typeof CHURN_ORDERS)[number];
+
+const WEIGHTS: Record<ChurnOrder, (row: SharedChurnRow) => number> = {
+  total: (row) => Number(row.total),
+  bytes: (row) => Number(row.created_bytes) + Number(row.deleted_bytes) + Number(row.modified_bytes),
+  share: (row) => row.share ?? 0,
+  name: () => 0,
+};
+
+/** By day, and within a day the greatest first. `top` rows are kept of each day. Ties stay in the order of their names. */
+export function rankChurn(rows: SharedChurnRow[], order: ChurnOrder, top?: number): SharedChurnRow[] {
+  const days = new Map<string, SharedChurnRow[]>();
+  for (const row of rows) if (!days.get(row.log_dt)?.push(row)) days.set(row.log_dt, [row]);
+  const by =
+    (key: ChurnOrder): ((a: SharedChurnRow, b: SharedChurnRow) => number) =>
+    (a, b) =>
+      WEIGHTS[key](b) - WEIGHTS[key](a);
+  return [...days.values()].flatMap((day) => {
+    const busiest = new Set(day.toSorted(by(order === 'name' ? 'total' : order)).slice(0, top));
+    return day.filter((row) => busiest.has(row)).sort(by(order));
+  });
+}
+
 /** The rows come by day, so one day's totals are in memory at a time. */
 function withShares(data: string, rows: ChurnRow[], days: Day[]): SharedChurnRow[] {
   let loaded: { acq: string; totals?: ReturnType<typeof readTldTotals> } | undefined;

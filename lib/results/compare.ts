@@ -83,6 +83,22 @@ export async function compareDirectories(db: DuckDBConnection, pair: Pair): Prom
   };
 }
 
+/** How many files have the same relative path on both sides because they are one file, not a file and its copy. */
+export async function countSharedFiles(db: DuckDBConnection, { a, b }: Pair): Promise<bigint> {
+  const isSameDevice = a.manifest.device === b.manifest.device;
+  // One directory on two days is expected to hold the same files.
+  if (isSameDevice && a.path === b.path) return 0n;
+  const side = (scope: Scope): string =>
+    `(SELECT ${exactPathSql(scope.path)} AS name, inode, generation, size, change FROM (${filesSql(scope)}))`;
+  // Two devices can lie on one file system. Where they do not, inode numbers may agree by chance.
+  const isSameInode = isSameDevice ? 'a.generation IS NOT DISTINCT FROM b.generation' : 'a.change = b.change';
+  const [row] = await queryRows<{ files: bigint }>(
+    db,
+    `SELECT count(*) AS files FROM ${side(a)} a JOIN ${side(b)} b USING (inode, size, name) WHERE ${isSameInode}`,
+  );
+  return row?.files ?? 0n;
+}
+
 /** The files that are not the same in both, by relative path. */
 export async function* differingFiles(db: DuckDBConnection, pair: Pair): AsyncGenerator<ComparedFile[]> {
   const sql = `FROM (${joinedSql(pair)}) WHERE status <> 'same' ORDER BY path`;

@@ -1,10 +1,11 @@
 // Finds directories whose files all agree in relative path, size and time. Each directory gets a signature made from
 // its files and from its children's signatures, so no two directories are ever compared.
 import type { DuckDBConnection } from '@duckdb/node-api';
+import { findRepeatedInodes } from '../store/usage/further-links.js';
 import { streamRows } from './analysis.js';
 import { exactPathSql, shownPath } from './exact-path.js';
 import { USAGE_SQL, weightedSql } from './hard-links.js';
-import { hasColumn, requireColumn, type Scope } from './scope.js';
+import { filesSql, hasColumn, requireColumn, type Scope } from './scope.js';
 import { buildTree, nameSql, parentSql } from './tree.js';
 
 export interface CopyOptions {
@@ -40,12 +41,10 @@ export async function* findCopies(db: DuckDBConnection, scope: Scope, options: C
     lifted: { signature: `hash(hash(${nameSql('folder')}, signature))` },
     top: scope.path,
   });
+  await tableTwins(db, scope, minSize);
   // Twins in the same place of twin parents go when the spare parents go, so they count as one.
   const sql = `
-    WITH twins AS MATERIALIZED (
-      FROM tree WHERE listed >= ${minSize} AND (signature, files, listed) IN (
-        SELECT (signature, files, listed) FROM tree GROUP BY signature, files, listed HAVING count(*) > 1)),
-    places AS (
+    WITH places AS (
       SELECT t.signature, t.files, t.listed, max(t.bytes) AS bytes, max(t.kballoc) AS kballoc
       FROM twins t LEFT JOIN twins parent ON parent.folder = ${parentSql('t.folder')}
       GROUP BY t.signature, t.files, t.listed, parent.signature,
@@ -60,4 +59,31 @@ export async function* findCopies(db: DuckDBConnection, scope: Scope, options: C
     ORDER BY extra DESC, listed DESC, paths ${top === undefined ? '' : `LIMIT ${top}`}`;
   for await (const sets of streamRows<CopySet>(db, sql))
     yield sets.map((set) => ({ ...set, paths: set.paths.map((path) => `/${shownPath(path)}`) }));
+}
+
+const ALIKE = 'signature, files, listed';
+
+const withTwinSql = (source: string): string => `FROM ${source} QUALIFY count(*) OVER (PARTITION BY ${ALIKE}) > 1`;
+
+/**
+ * Fills the table `twins` with the directories that have a copy. Of those that look alike and hold one and the same
+ * file, only the first stays: through a second mount, deleting the other would delete the only data.
+ */
+async function tableTwins(db: DuckDBConnection, scope: Scope, minSize: number): Promise<void> {
+  await db.run(`CREATE OR REPLACE TEMP TABLE twins AS ${withTwinSql(`tree WHERE listed >= ${minSize}`)}`);
+  // A second mount leaves link counts at 1, and a file may be touched between two visits, so neither counts nor times decide.
+  const repeated = await findRepeatedInodes(db, filesSql(scope));
+  if (!repeated) return;
+  // Files whose names lie in the same directories form one group, which keeps what follows as small as the tree.
+  await db.run(`CREATE OR REPLACE TEMP TABLE twins AS
+    WITH names AS (SELECT inode, generation, size, ${parentSql(exactPathSql())} AS folder FROM (${repeated})),
+    groups AS (
+      SELECT DISTINCT folder, sum(hash(folder)) OVER file AS id FROM names WHERE inode IS NOT NULL
+      WINDOW file AS (PARTITION BY inode, generation, size) QUALIFY count(*) OVER file > 1),
+    levels AS (SELECT id, string_split(folder, '/') AS parts, generate_subscripts(parts, 1) AS level FROM groups),
+    holders AS (SELECT DISTINCT id, array_to_string(parts[:level], '/') AS folder FROM levels),
+    views AS (
+      SELECT folder FROM holders JOIN twins USING (folder)
+      QUALIFY row_number() OVER (PARTITION BY id, ${ALIKE} ORDER BY folder || '/') > 1)
+    ${withTwinSql('twins ANTI JOIN views USING (folder)')}`);
 }

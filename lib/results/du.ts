@@ -2,6 +2,7 @@ import type { DuckDBConnection } from '@duckdb/node-api';
 import { type Age, ageInDays } from '../base/text/days.js';
 import type { Attribute } from '../store/snapshot/columns.js';
 import type { Manifest } from '../store/snapshot/manifest.js';
+import { tldUsage, usageAlone } from '../store/usage/usage.js';
 import { Accounts } from './accounts.js';
 import { collect, streamRows, withAnalysis } from './analysis.js';
 import {
@@ -15,7 +16,9 @@ import {
   SIZE_CLASSES,
 } from './classes.js';
 import { shownPath } from './exact-path.js';
-import { findFurtherLinks, USAGE_SQL, weightedSql } from './hard-links.js';
+import { USAGE_SQL, weightedSql } from './hard-links.js';
+import type { Day } from './history.js';
+import { findOldUsage, withOldUsage } from './old-usage.js';
 import { hasColumn, requireColumn, type Scope, scopeOf } from './scope.js';
 import { buildTree } from './tree.js';
 
@@ -98,8 +101,10 @@ export function usageByTld(data: string, manifest: Manifest): Promise<UsageRow[]
 async function totalsSql(db: DuckDBConnection, scope: Scope, options: UsageOptions): Promise<string> {
   const filters = filtersOf(scope, options);
   const { by, depth } = options;
-  const isWhole = filters.length === 0 && scope.path === undefined && scope.leaves.every((leaf) => !leaf.directories);
-  if (by === 'tld' && isWhole && scope.leaves.length > 0) return leafTotalsSql(db, scope);
+  if (by === 'tld' && filters.length === 0 && scope.path === undefined) {
+    const recorded = await recordedTotalsSql(db, scope);
+    if (recorded) return recorded;
+  }
   const key = keySql(scope, options);
   const source = `FROM (${await weightedSql(db, scope)}) WHERE ${filters.join(' AND ') || 'true'}`;
   if (by !== 'directory') {
@@ -110,21 +115,21 @@ async function totalsSql(db: DuckDBConnection, scope: Scope, options: UsageOptio
   return `SELECT folder AS key, * EXCLUDE (folder) FROM tree ${depth === undefined ? '' : `WHERE depth <= ${depth}`}`;
 }
 
-/** Each leaf's totals are on record, so only the hard links have to be read. */
-async function leafTotalsSql(db: DuckDBConnection, scope: Scope): Promise<string> {
-  const links = await findFurtherLinks(db, scope);
+/** A measured snapshot has each tld's usage on record, so no row has to be read. */
+async function recordedTotalsSql(db: DuckDBConnection, scope: Scope): Promise<string | undefined> {
+  const manifest: Day = scope.manifest;
+  if (!(manifest.usage ?? findOldUsage(scope.data, manifest))) return undefined;
   await db.run('CREATE OR REPLACE TEMP TABLE sums (key VARCHAR, files HUGEINT, bytes HUGEINT, kballoc HUGEINT)');
   const appender = await db.createAppender('sums');
-  for (const { tld, rows, bytes, kballoc } of scope.leaves) {
-    if (tld === null) appender.appendNull();
-    else appender.appendVarchar(tld);
-    for (const total of [rows, bytes, kballoc]) appender.appendHugeInt(BigInt(total));
+  for (const leaf of withOldUsage(scope.data, manifest, scope.leaves)) {
+    const { bytes, kballoc } = scope.tld === undefined ? tldUsage(leaf) : usageAlone(leaf);
+    if (leaf.tld === null) appender.appendNull();
+    else appender.appendVarchar(leaf.tld);
+    for (const total of [leaf.rows - leaf.directories, bytes, kballoc]) appender.appendHugeInt(BigInt(total));
     appender.endRow();
   }
   appender.closeSync();
-  if (!links) return 'FROM sums';
-  return `SELECT key, sum(files) AS files, sum(bytes) AS bytes, sum(kballoc) AS kballoc
-    FROM (FROM sums UNION ALL SELECT tld, 0, -size, -kballoc FROM ${links}) GROUP BY key`;
+  return 'FROM sums';
 }
 
 function keySql({ manifest }: Scope, { by, time = 'use' }: UsageOptions): string {

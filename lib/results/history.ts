@@ -5,10 +5,12 @@ import { unlessMissing } from '../base/errors.js';
 import { readJson, readJsonIfPresent, writeAtomically } from '../base/files.js';
 import { findSnapshot, readLeaves, snapshotDays } from '../store/snapshot/catalog.js';
 import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
+import type { Measured, MeasuredLeaf } from '../store/usage/usage.js';
+import { findOldUsage, withOldUsage } from './old-usage.js';
 
-export type TldTotals = Pick<Leaf, 'tld' | 'rows' | 'directories' | 'bytes' | 'kballoc'>;
+export type TldTotals = MeasuredLeaf<Pick<Leaf, 'tld' | 'rows' | 'directories' | 'bytes' | 'kballoc'>>;
 
-export interface Day extends Manifest {
+export interface Day extends Measured<Manifest> {
   isPruned?: boolean;
 }
 
@@ -16,15 +18,23 @@ const VERSION = 1;
 
 const historyPath = (data: string, device: string, name: string = ''): string => join(data, 'history', device, name);
 
-/** Call this before the snapshot is removed. */
-export function rememberDay(data: string, manifest: Manifest): void {
+/** Call this before the snapshot is removed, and after `measureIfOld`. */
+export function rememberDay(data: string, manifest: Day): void {
   const { device, acq } = manifest;
-  const tlds = readLeaves(data, manifest).map(
-    ({ tld, rows, directories, bytes, kballoc }): TldTotals => ({ tld, rows, directories, bytes, kballoc }),
+  const tlds = withOldUsage(data, manifest, readLeaves(data, manifest)).map(
+    ({ tld, rows, directories, bytes, kballoc, usage }): TldTotals => ({
+      tld,
+      rows,
+      directories,
+      bytes,
+      kballoc,
+      usage,
+    }),
   );
+  const usage = manifest.usage ?? findOldUsage(data, manifest)?.usage;
   mkdirSync(historyPath(data, device), { recursive: true });
   writeAtomically(historyPath(data, device, `${acq}.tlds.json`), JSON.stringify(tlds));
-  writeAtomically(historyPath(data, device, `${acq}.json`), JSON.stringify({ version: VERSION, ...manifest }));
+  writeAtomically(historyPath(data, device, `${acq}.json`), JSON.stringify({ version: VERSION, ...manifest, usage }));
 }
 
 export function findDay(data: string, device: string, acq: string): Day | undefined {
@@ -45,6 +55,6 @@ export function listDays(data: string, device: string): Day[] {
 export function readTldTotals(data: string, day: Day): Map<string | null, TldTotals> {
   // A snapshot may have been pruned since its manifest was read.
   const live = day.isPruned ? undefined : unlessMissing(() => readLeaves(data, day));
-  const tlds = live ?? readJson<TldTotals[]>(historyPath(data, day.device, `${day.acq}.tlds.json`));
-  return new Map(tlds.map((each) => [each.tld, each]));
+  const tlds: TldTotals[] = live ?? readJson<TldTotals[]>(historyPath(data, day.device, `${day.acq}.tlds.json`));
+  return new Map(withOldUsage(data, day, tlds).map((each) => [each.tld, each]));
 }

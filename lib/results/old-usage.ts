@@ -7,7 +7,7 @@ import { errorCode, isDiskFull } from '../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../base/files.js';
 import { findSnapshot, leafFilePaths, readLeaves } from '../store/snapshot/catalog.js';
 import type { Manifest } from '../store/snapshot/manifest.js';
-import type { Measured, SnapshotUsage } from '../store/usage/usage.js';
+import type { Measured, MeasuredLeaf, SnapshotUsage } from '../store/usage/usage.js';
 
 /** What this process measured and could not write down, by the record's path and the snapshot's id. */
 const unsaved = new Map<string, SnapshotUsage>();
@@ -23,7 +23,17 @@ export function findOldUsage(data: string, manifest: Manifest): SnapshotUsage | 
   return record?.id === manifest.id ? record : unsaved.get(path + manifest.id);
 }
 
-/** The manifest with its `usage`. That stays absent only if the snapshot's rows are gone. */
+/** Gives the leaves of an old snapshot their `usage`, if it has been measured. */
+export function withOldUsage<Part extends { tld: string | null }>(
+  data: string,
+  manifest: Manifest,
+  leaves: Part[],
+): MeasuredLeaf<Part>[] {
+  const byTld = new Map(findOldUsage(data, manifest)?.tlds);
+  return byTld.size > 0 ? leaves.map((leaf) => ({ ...leaf, usage: byTld.get(leaf.tld) })) : leaves;
+}
+
+/** The manifest with its `usage`. That stays absent only if the snapshot's rows are gone or cannot be read. */
 export async function measureIfOld<Snapshot extends Measured<Manifest>>(
   data: string,
   manifest: Snapshot,
@@ -43,7 +53,7 @@ async function measure(data: string, manifest: Manifest, limits?: AnalysisLimits
     const parts = readLeaves(data, manifest).map((leaf) => ({ leaf, paths: leafFilePaths(data, manifest, leaf) }));
     measured = await measureUsage(manifest, parts, limits);
   } catch (error) {
-    if (isLive()) throw error;
+    if (isLive() && !['ENOENT', 'EACCES'].includes(errorCode(error) ?? '')) throw error;
     return undefined;
   }
   const path = recordPath(data, manifest);

@@ -3,7 +3,7 @@ import { InputError } from '../base/errors.js';
 import { sqlString } from '../base/sql.js';
 import { isWithin } from '../site/grants.js';
 import { readLeaves } from '../store/snapshot/catalog.js';
-import { type Attribute, type Column, LEAF_COLUMNS } from '../store/snapshot/columns.js';
+import type { Attribute } from '../store/snapshot/columns.js';
 import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
 import { IS_DIRECTORY_SQL, leavesSql } from '../store/snapshot/sql.js';
 
@@ -78,8 +78,4 @@ export function requireColumn(manifest: Manifest, names: readonly Attribute[], p
   throw new InputError(
     `The listing of ${manifest.device} for ${manifest.acq} has no "${names.join('" or "')}" column, which ${purpose} needs. Scan with a policy that shows it.`,
   );
-}
-
-export function nullsIn(leaf: Leaf, column: Column): number {
-  return leaf.nulls[LEAF_COLUMNS.indexOf(column)] ?? 0;
 }

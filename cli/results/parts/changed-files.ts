@@ -5,9 +5,9 @@ import { type Change, type ChangedFile, changedFiles } from '../../../lib/result
 import { type ChurnQuery, checkOrder } from '../../../lib/results/churn.js';
 import { nothingThere, scopeOf } from '../../../lib/results/scope.js';
 import { findNeighbours, requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
-import { print } from '../../shared/output.js';
-import { type ChoiceFlags, warnAbout } from './choose.js';
-import { isTable, type Layout, ownerColumn, printRows, sizeColumn } from './rows.js';
+import type { ChoiceFlags } from './choose.js';
+import { type Layout, ownerColumn, printRows, sizeColumn } from './rows.js';
+import { printHeading, warnAbout } from './source.js';
 
 const LAYOUT: Layout<ChangedFile> = {
   fields: ['change', 'path', 'tld', 'size', 'prior_size', 'moved_from', 'path_bytes', 'uid', 'owner'],
@@ -23,7 +23,7 @@ const LAYOUT: Layout<ChangedFile> = {
 
 export async function printChangedFiles(
   data: string,
-  flags: ChurnQuery & Omit<ChoiceFlags, 'device'> & { only?: Change[] },
+  flags: ChurnQuery & Omit<ChoiceFlags, 'device'> & { only?: Change[]; top?: number },
 ): Promise<void> {
   const { device, from, tld } = flags;
   const later = requireSnapshot(data, device, flags.to);
@@ -35,9 +35,12 @@ export async function printChangedFiles(
     );
   const [before, after] = [scopeOf(data, earlier, { tld }), scopeOf(data, later, { tld })];
   if (tld !== undefined && before.leaves.length + after.leaves.length === 0) throw nothingThere(after);
-  warnAbout([earlier, later], ['size', 'modify', 'access']);
-  if (isTable(flags)) print(`Changes in ${device} from ${earlier.acq} to ${later.acq}`);
+  warnAbout(data, [earlier, later], {
+    wanted: ['size', 'modify', 'access'],
+    usesAccess: flags.only?.includes('accessed') ?? true,
+  });
+  printHeading(flags, `Changes in ${device} from ${earlier.acq} to ${later.acq}`);
   await withAnalysis({ memory: flags.memory }, (db) =>
-    printRows(flags, LAYOUT, changedFiles(db, before, after, flags.only)),
+    printRows(flags, LAYOUT, changedFiles(db, before, after, flags.only, flags.top)),
   );
 }

@@ -8,10 +8,8 @@ import type { Context } from '../../../lib/site/context.js';
 import { allDevices, findDevice } from '../../../lib/site/devices.js';
 import { isWithin } from '../../../lib/site/grants.js';
 import { chooseDevice, devicesWithSnapshots, requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
-import type { Attribute } from '../../../lib/store/snapshot/columns.js';
 import type { Manifest } from '../../../lib/store/snapshot/manifest.js';
 import { flagValue } from '../../shared/command.js';
-import { note } from '../../shared/output.js';
 import type { FormatFlags } from './rows.js';
 
 export interface ChoiceFlags extends FormatFlags {
@@ -20,10 +18,10 @@ export interface ChoiceFlags extends FormatFlags {
   memory?: number;
 }
 
-export function addChoiceFlags(command: Command, acqHelp: string = 'the snapshot (default: the newest)'): Command {
+export function addChoiceFlags(command: Command, help: { acq?: string; device?: string } = {}): Command {
   return command
-    .option('--device <name>', 'the device (default: the only one)')
-    .option('--acq <date>', acqHelp, flagValue(parseDate))
+    .option('--device <name>', help.device ?? 'the device (default: the only one)')
+    .option('--acq <date>', help.acq ?? 'the snapshot (default: the newest)', flagValue(parseDate))
     .option(
       '--memory <size>',
       'memory for the query, which spills to $TMPDIR beyond (default: 4G)',
@@ -60,18 +58,4 @@ function deviceHolding(context: Context, paths: string[]): string | undefined {
   return allDevices(context)
     .filter((device) => known.includes(device.name) && paths.some((path) => isWithin(path, device.path)))
     .sort((a, b) => b.path.length - a.path.length)[0]?.name;
-}
-
-/** Says what makes these snapshots incomplete, and which of the `wanted` columns their listings lack. */
-export function warnAbout(manifests: Manifest[], wanted: readonly Attribute[]): void {
-  const lines = new Set<string>();
-  let lackedBefore = '';
-  for (const { acq, warnings, attributes, rows } of manifests) {
-    for (const warning of warnings) lines.add(`${acq}: ${warning}`);
-    const lacked = rows > 0 ? wanted.filter((name) => !attributes.includes(name)).join(', ') : '';
-    if (lacked && lacked !== lackedBefore)
-      lines.add(`${acq}: The listing lacks ${lacked}, so what needs that is left out.`);
-    lackedBefore = lacked;
-  }
-  for (const line of lines) note(`warning: ${line}`);
 }

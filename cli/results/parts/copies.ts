@@ -5,8 +5,9 @@ import { withAnalysis } from '../../../lib/results/analysis.js';
 import { type CopyOptions, type CopySet, findCopies } from '../../../lib/results/copies.js';
 import { hasColumn, requireFiles, type Scope } from '../../../lib/results/scope.js';
 import { note, print, type TableColumn } from '../../shared/output.js';
-import { type ChoiceFlags, warnAbout } from './choose.js';
+import type { ChoiceFlags } from './choose.js';
 import { countColumn, isTable, type Layout, printRows, sizeColumn } from './rows.js';
+import { nameOf, printHeading, warnAbout } from './source.js';
 
 export type CopyFlags = ChoiceFlags & CopyOptions;
 
@@ -31,7 +32,11 @@ const LAYOUT: Layout<Member> = {
 };
 
 export async function printCopies(scope: Scope, flags: CopyFlags): Promise<void> {
-  warnAbout([scope.manifest], flags.ignoreTime ? [] : ['modify']);
+  warnAbout(scope.data, [scope.manifest], { wanted: flags.ignoreTime ? [] : ['modify'] });
+  if (!hasColumn(scope.manifest, 'inode'))
+    note(
+      'warning: The listing has no inode numbers, so a directory that is mounted twice looks like a copy of itself.',
+    );
   const total = { sets: 0, bytes: 0n };
   async function* members(batches: AsyncIterable<CopySet[]>): AsyncGenerator<Member[]> {
     for await (const sets of batches) {
@@ -45,6 +50,7 @@ export async function printCopies(scope: Scope, flags: CopyFlags): Promise<void>
   }
   await withAnalysis({ memory: flags.memory }, async (db) => {
     await requireFiles(db, scope);
+    printHeading(flags, `Snapshot of ${nameOf(scope.manifest)}`);
     const sets = findCopies(db, scope, flags);
     if (flags.json) await printRows<CopySet>(flags, { fields: [], table: [], empty: '' }, sets);
     else await printRows(flags, LAYOUT, members(sets));

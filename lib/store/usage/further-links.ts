@@ -1,7 +1,7 @@
 // Totals count a file with several names once. Summing all rows and taking off the few further names is far cheaper
 // than grouping all rows by inode.
 import type { DuckDBConnection } from '@duckdb/node-api';
-import { LEAF_COLUMNS } from '../snapshot/columns.js';
+import { type Column, LEAF_COLUMNS } from '../snapshot/columns.js';
 import type { Leaf, Manifest } from '../snapshot/manifest.js';
 
 /** Equal for the names of one file. Unless the link count vouches for it, the inode may have been reused during the scan. */
@@ -11,10 +11,11 @@ export const NAME_ORDER_SQL = 'path, path_bytes NULLS FIRST';
 
 /**
  * Whether a file with a link count of 1 can be listed only once. GPFS lists by inode, but a walk can meet a file again
- * through a bind mount, or after it was moved.
+ * through a bind mount, or after it was moved. A walk's listing, even an ingested one, has no generations.
  */
 export function canTrustLinkCounts({ scan }: Pick<Manifest, 'scan'>, leaves: Leaf[]): boolean {
-  return scan === undefined && leaves.every((leaf) => leaf.nulls[LEAF_COLUMNS.indexOf('nlink')] === 0);
+  const hasAll = (column: Column): boolean => leaves.every((leaf) => leaf.nulls[LEAF_COLUMNS.indexOf(column)] === 0);
+  return scan === undefined && hasAll('nlink') && hasAll('generation');
 }
 
 /** A SELECT of a few rows of `files`, among which are all that share their inode. Undefined if none does. */

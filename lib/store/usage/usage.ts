@@ -32,3 +32,21 @@ export function tldUsage(leaf: MeasuredLeaf<Pick<Totals, 'bytes' | 'kballoc'>>):
   const { bytes, kballoc, usage } = leaf;
   return usage ?? { bytes, kballoc, extraNames: 0, sharedBytes: '0', sharedKballoc: '0' };
 }
+
+/** For JSON, where sizes are exact numbers. */
+export function usageInNumbers({ bytes, kballoc, extraNames }: Usage): {
+  bytes: bigint;
+  kballoc: bigint;
+  extraNames: number;
+} {
+  return { bytes: BigInt(bytes), kballoc: BigInt(kballoc), extraNames };
+}
+
+/** What a tld holds when no other is looked at, as `du` of its directory alone would count it. */
+export function usageAlone(leaf: Parameters<typeof tldUsage>[0]): Pick<Usage, 'bytes' | 'kballoc'> {
+  const { bytes, kballoc, sharedBytes, sharedKballoc } = tldUsage(leaf);
+  return {
+    bytes: String(BigInt(bytes) + BigInt(sharedBytes)),
+    kballoc: String(BigInt(kballoc) + BigInt(sharedKballoc)),
+  };
+}

@@ -85,7 +85,6 @@ test('--find-copies finds the topmost copies, and counts no byte twice', async (
   expect(brief(await json('compare', '--find-copies'))).toEqual([
     [3500, 'p/work', 'q/work-copy'],
     [3000, 'p/work/raw', 'q/work-copy/raw', 'r/input'],
-    [0, 's/again', 's/linked'],
   ]);
   expect(brief(await json('compare', '--find-copies', '--ignore-time'))).toContainEqual([
     500,
@@ -101,4 +100,31 @@ test('--find-copies finds the topmost copies, and counts no byte twice', async (
     ['1', ''],
   ]);
   expect(stderr).toContain('Judged by metadata only');
+});
+
+test('a directory is never a copy of one that holds the same files, and its real copies are still found', async () => {
+  // As a scan of the first release lists second mounts: the same inodes, each with one link.
+  const file = (inode, size, fields) => ({ inode, generation: 0, nlink: 1, size, ...fields });
+  const twice = { 'one/f': file(1, 10), 'two/f': file(2, 10) };
+  const { json, run } = await withDays({
+    [DAY]: [
+      ...under('/home/a/data', twice),
+      ...under('/home/a/data-view', twice),
+      ...under('/home/b/p', { 'own/f': file(3, 200), 'mounted/g': file(4, 3000) }),
+      ...under('/home/b/q', { 'own/f': file(5, 200), 'mounted/g': file(4, 3000) }),
+      ...under('/home/c/before', { log: file(6, 40_000) }),
+      ...under('/home/c/touched', { log: file(6, 40_000, { modify: noon(DAY) }) }),
+      ...under('/home/d/linked', { x: file(7, 7, { nlink: 2 }), y: file(7, 7, { nlink: 2 }) }),
+      ...under('/home/d/linked2', { x: file(8, 7, { nlink: 2 }), y: file(8, 7, { nlink: 2 }) }),
+    ],
+  });
+  const sets = await json('compare', '--find-copies', '--ignore-time');
+  expect(sets.map((set) => [set.extra_bytes, ...set.paths])).toEqual([
+    [200, '/home/b/p/own', '/home/b/q/own'],
+    [10, '/home/a/data-view/one', '/home/a/data-view/two'],
+    [7, '/home/d/linked', '/home/d/linked2'],
+  ]);
+  const { stdout, stderr } = await run('compare', '/home/b/p', '/home/b/q', '--json');
+  expect(JSON.parse(stdout)).toMatchObject({ similarity: 1, shared_files: 1 });
+  expect(stderr).toContain('1 file in A and B is stored only once');
 });
