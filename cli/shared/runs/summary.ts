@@ -1,20 +1,16 @@
+import { dirname, relative } from 'node:path';
 import { counted, formatCount, formatSize } from '../../../lib/base/text/units.js';
 import { sumCounts } from '../../../lib/pipeline/churn/counts.js';
 import type { ChurnSummary, RunSummary } from '../../../lib/pipeline/run/summary.js';
+import { newestReportPath } from '../../../lib/results/report/newest.js';
+import { usageInNumbers } from '../../../lib/store/usage/usage.js';
 import { describeTierOfRun } from '../../tiering/parts/run-flags.js';
 import { note, print, printJson } from '../output.js';
 
-const PATH_LABELS: Record<string, string> = {
-  hive: 'Hive',
-  churnDb: 'Churn',
-  listing: 'Listing',
-  flat: 'Flat Parquet',
-  badLines: 'Bad lines',
-  report: 'Report',
-};
-
 export function printRunSummary(summary: RunSummary, json: boolean | undefined, temporal: string): void {
   const used = { temporal, ...summary.used };
+  const data = dirname(summary.paths.churnDb);
+  const paths = { ...summary.paths, newestReport: summary.paths.report && newestReportPath(data, summary) };
   for (const warning of summary.warnings) note(`warning: ${warning}`);
   if (summary.isPartial) process.exitCode = 2;
   const tiering = describeTierOfRun(summary);
@@ -22,14 +18,15 @@ export function printRunSummary(summary: RunSummary, json: boolean | undefined, 
     const [churn = null, sinceReplaced, corrected] = [summary.churn, summary.sinceReplaced, summary.corrected].map(
       (each) => (each ? { ...each, ...sumCounts([each]) } : undefined),
     );
-    printJson({ ...summary, bytes: BigInt(summary.bytes), churn, sinceReplaced, corrected, used });
+    const usage = summary.usage && usageInNumbers(summary.usage);
+    printJson({ ...summary, bytes: BigInt(summary.bytes), usage, churn, sinceReplaced, corrected, used, paths });
     return;
   }
   const { device, acq, files, directories, bytes, tlds, churn, sinceReplaced, corrected } = summary;
   const content = [
     counted(files, 'file'),
     directories > 0 && counted(directories, 'directory', 'directories'),
-    formatSize(BigInt(bytes)),
+    formatSize(BigInt(summary.usage?.bytes ?? bytes)),
   ];
   const lines = [
     `Snapshot of ${device} for ${acq}: ${content.filter(Boolean).join(', ')} in ${counted(tlds, 'tld')}`,
@@ -43,9 +40,26 @@ export function printRunSummary(summary: RunSummary, json: boolean | undefined, 
     `Used: ${Object.entries(used)
       .map(([need, driver]) => `${driver} (${need})`)
       .join(', ')}`,
-    ...Object.entries(summary.paths).map(([name, path]) => path && `${PATH_LABELS[name] ?? name}: ${path}`),
+    ...describePaths(paths),
   ];
   print(lines.filter(Boolean).join('\n'));
+}
+
+/** The listing's path is long and seldom wanted, so only `--json` gives it. */
+function describePaths({ hive, churnDb, flat, badLines, report, newestReport }: RunSummary['paths']): string[] {
+  const paths = {
+    Hive: hive,
+    Churn: churnDb,
+    'Flat Parquet': flat,
+    'Bad lines': badLines,
+    Report: newestReport ?? report,
+  };
+  return Object.entries(paths).flatMap(([label, path]) => (path ? `${label}: ${shortPath(path)}` : []));
+}
+
+function shortPath(path: string): string {
+  const fromHere = relative('.', path);
+  return fromHere.startsWith('..') || process.cwd() === '/' ? path : fromHere;
 }
 
 function describeChurn(churn: ChurnSummary): string {

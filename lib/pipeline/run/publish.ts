@@ -18,6 +18,7 @@ import { badLinesPath } from '../convert/bad-lines.js';
 import { flatFolder } from '../convert/flat.js';
 import { readListingPlan } from '../convert/plan.js';
 import { type StagedSnapshot, stageSnapshot } from '../partition/stage.js';
+import { withUsage } from '../usage.js';
 import { type Run, workPath } from './run.js';
 import type { ChurnSummary, RunSummary } from './summary.js';
 
@@ -37,7 +38,7 @@ async function publish({ run, key }: Job, context: TaskContext): Promise<RunSumm
       );
     }
     if (churnKey(run) !== key) return null;
-    const staged = await stageSnapshot(run);
+    const staged = await withUsage(run, await stageSnapshot(run), context);
     const churn = await collectChurn(run, key, context);
     const days: ChurnDay[] = [{ day: run.acq, rows: churn.prior?.rows ?? [] }];
     // Rows that compare with a later day, since pruned, say more than these would.
@@ -112,6 +113,7 @@ function summarize(run: Run, manifest: Manifest): Omit<RunSummary, 'churn'> {
       files: rows - directories,
       directories,
       bytes,
+      usage: manifest.usage,
       tlds,
       badLines,
       repeatedPaths,

@@ -1,4 +1,5 @@
 import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import type { Usage } from '../../store/usage/usage.js';
 import type { ChurnCounts } from '../churn/counts.js';
 import type { TierOfRun } from './tier-summary.js';
 
@@ -17,6 +18,8 @@ export interface RunSummary {
   directories: number;
   /** The sum of all rows' sizes, as decimal text. */
   bytes: string;
+  /** The size as `du` gives it: no directories, and a file with several names once. */
+  usage?: Usage;
   tlds: number;
   /** Null for a device's first snapshot, which has nothing to compare with. */
   churn: ChurnSummary | null;
@@ -39,5 +42,14 @@ export interface RunSummary {
   seconds?: Record<string, number>;
   /** Which driver or built-in served each need. */
   used: Record<string, string>;
-  paths: { hive: string; churnDb: string; listing: string; flat?: string; badLines?: string; report?: string };
+  paths: {
+    hive: string;
+    churnDb: string;
+    listing: string;
+    flat?: string;
+    badLines?: string;
+    report?: string;
+    /** The commands add this stable path, if the run's report is the device's newest. */
+    newestReport?: string;
+  };
 }

@@ -12,6 +12,7 @@ import { changeDay, recoverDevice } from '../../store/snapshot/change-day.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { deviceLockPath, manifestPath } from '../../store/snapshot/paths.js';
 import { rememberDay } from '../history.js';
+import { measureIfOld } from '../old-usage.js';
 import { DEAD_AFTER_DAYS, snapshotUsers, unfinishedRuns } from './in-use.js';
 import { type Rule, reasonsToKeep } from './rule.js';
 import { type OldFolder, oldRunFiles } from './run-files.js';
@@ -41,7 +42,7 @@ export interface PruneItem {
 
 interface Step extends Omit<PruneItem, 'device' | 'bytes'> {
   files(): string[];
-  carryOut(): void | Promise<void>;
+  carryOut(pulse: Pulse): void | Promise<void>;
 }
 
 /** Lists every snapshot, and the other things that go. It is safe to repeat, and to kill. */
@@ -60,7 +61,7 @@ export async function prune(
     // Snapshots come last, so that a prune that was killed still knows which chunks were to go with them.
     for (const step of steps.toSorted((a, b) => Number(a.kind === 'snapshot') - Number(b.kind === 'snapshot'))) {
       pulse.advance();
-      if (step.action === 'remove') await step.carryOut();
+      if (step.action === 'remove') await step.carryOut(pulse);
     }
     return items;
   } finally {
@@ -133,7 +134,8 @@ function snapshotStep(data: string, manifest: Manifest, reasons: string[], isCho
     action: reasons.length > 0 ? 'keep' : 'remove',
     reason: reasons.join(', ') || (isChosen ? 'chosen' : 'no rule keeps it'),
     files: () => readLeaves(data, manifest).flatMap((leaf) => leafFilePaths(data, manifest, leaf)),
-    carryOut(): void {
+    async carryOut(pulse): Promise<void> {
+      await measureIfOld(data, manifest, { pulse });
       rememberDay(data, manifest);
       changeDay(data, manifest, () => {
         rmSync(path);

@@ -1,3 +1,4 @@
+import type { TldUsage, Usage } from '../usage/usage.js';
 import type { Attribute } from './columns.js';
 import type { Exclusions } from './coverage.js';
 import type { ScanReport } from './scan-report.js';
@@ -37,6 +38,8 @@ export interface Manifest extends Totals {
   exclusions?: Exclusions;
   /** Set if more than half of the files of the snapshot before are gone. */
   shrunk?: { gone: number; of: number; since: string };
+  /** Absent if the first release wrote it. */
+  usage?: Usage;
   warnings: string[];
 }
 
@@ -58,6 +61,8 @@ export interface Leaf extends Totals {
   /** For each of LEAF_COLUMNS. */
   nulls: number[];
   memoryBytes: number[];
+  /** Absent where it is the sum of the rows. */
+  usage?: TldUsage;
 }
 
 export function sumTotals(parts: Totals[]): Totals {
