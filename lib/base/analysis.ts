@@ -1,5 +1,5 @@
 import { availableParallelism, tmpdir, totalmem } from 'node:os';
-import type { DuckDBConnection } from '@duckdb/node-api';
+import { type DuckDBConnection, type DuckDBResult, ResultReturnType } from '@duckdb/node-api';
 import { type DuckDbLimits, withDuckDb } from './duckdb.js';
 import { InputError } from './errors.js';
 import { formatSize } from './text/units.js';
@@ -44,4 +44,12 @@ function withPulse<T>(db: DuckDBConnection, pulse: Pulse, use: Use<T>): Promise<
     }
   }, PULSE_MS);
   return use(db).finally(() => clearInterval(timer));
+}
+
+/** Call this after a stream's last row. A query that fails midway only seems to end, and DuckDB keeps the cause to itself. */
+export function requireWholeStream(result: DuckDBResult): void {
+  if (result.returnType !== ResultReturnType.INVALID) return;
+  throw new Error(
+    'The query failed after its first rows, so its result is incomplete. A value may not convert, a file may be damaged or gone, or memory may have run out.',
+  );
 }

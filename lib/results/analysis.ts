@@ -1,4 +1,5 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
+import { requireWholeStream } from '../base/analysis.js';
 
 export { withAnalysis } from '../base/analysis.js';
 
@@ -7,7 +8,9 @@ export type Batches<Row> = AsyncIterable<Row[]> | Row[][];
 
 /** 64-bit integers come as `bigint`. */
 export async function* streamRows<Row>(db: DuckDBConnection, sql: string): AsyncGenerator<Row[]> {
-  for await (const rows of (await db.stream(sql)).yieldRowObjectJs()) yield rows as Row[];
+  const result = await db.stream(sql);
+  for await (const rows of result.yieldRowObjectJs()) yield rows as Row[];
+  requireWholeStream(result);
 }
 
 export async function collect<Row>(batches: Batches<Row>): Promise<Row[]> {

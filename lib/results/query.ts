@@ -5,8 +5,8 @@ import {
   DuckDBStructValue,
   type DuckDBValue,
 } from '@duckdb/node-api';
+import { requireWholeStream, withAnalysis } from '../base/analysis.js';
 import { InputError } from '../base/errors.js';
-import { withAnalysis } from './analysis.js';
 import type { Day } from './history.js';
 import { VIEWS, type ViewChoice } from './query-views.js';
 
@@ -49,6 +49,7 @@ export function runQuery<T>(
       for (let chunk = await result.fetchChunk(); chunk?.rowCount; chunk = await result.fetchChunk()) {
         yield chunk.getRows().map((row) => row.map(plainValue));
       }
+      requireWholeStream(result);
     }
     return use({ columns: result.deduplicatedColumnNames(), sources, batches: batches() });
   });
