@@ -8,6 +8,7 @@ const AT_NO_AUTOMOUNT = 0x800;
 const AT_EMPTY_PATH = 0x1000;
 const BASIC_AND_BIRTH = 0xfff;
 const HAS_BIRTH = 0x800;
+const IS_MOUNT_ROOT = 0x2000;
 const SYS_GETDENTS64 = arch() === 'x64' ? 217 : 61;
 
 const statx = bind<(dir: number, name: Uint8Array, flags: number, mask: number, out: Uint8Array) => number>(
@@ -79,6 +80,11 @@ export class Stat {
     return this.view.getUint32(136, true) * 2 ** 32 + this.view.getUint32(140, true);
   }
 
+  /** Whether something is mounted here. Always false before Linux 5.8. */
+  get isMountRoot(): boolean {
+    return (this.view.getUint32(8, true) & IS_MOUNT_ROOT) !== 0;
+  }
+
   get hasBirthTime(): boolean {
     const isZero = this.seconds(TIME_OFFSETS.create) === 0 && this.micros(TIME_OFFSETS.create) === 0;
     return (this.view.getUint32(0, true) & HAS_BIRTH) !== 0 && !isZero;
@@ -92,6 +98,11 @@ export class Stat {
   /** The microseconds within that second. */
   micros(offset: number): number {
     return Math.floor(this.view.getUint32(offset + 8, true) / 1000);
+  }
+
+  /** Microseconds since 1970, exact until the year 2255. */
+  time(offset: number): number {
+    return this.seconds(offset) * 1e6 + this.micros(offset);
   }
 
   private unsigned(offset: number): number | bigint {

@@ -1,19 +1,20 @@
-import { accessSync, constants, mkdirSync, realpathSync, renameSync, rmSync, writeSync } from 'node:fs';
+import { constants, mkdirSync, realpathSync, renameSync, rmSync, writeSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { InputError } from '../../base/errors.js';
 import { randomId, syncPath, withFile } from '../../base/files.js';
+import { inside } from '../../base/posix/pin.js';
 import { type Executor, type Task, type TaskContext, task } from '../../base/threads/task.js';
+import { park } from '../../base/walk/branch.js';
 import { isWithin } from '../../site/grants.js';
-import { addScanReport, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
+import type { ScanReport } from '../../store/snapshot/scan-report.js';
 import { packMember } from '../listing/members.js';
 import { loadHsmLookup } from './hsm-state.js';
 import { ListingWriter } from './listing-writer.js';
-import { type Directory, findDirectory, type Visitor, visitRoot, Walker, type WalkOptions } from './walk.js';
+import { type Part, type PartResult, type Visitor, walkPart } from './part.js';
+import { TreeWalk, type WalkOptions } from './walk.js';
 
-export interface ScanRequest {
+export interface ScanRequest extends WalkOptions {
   root: string;
-  withDirs: boolean;
-  /** The data directory, which the scan leaves out. */
   data: string;
   /** The listing, a gzip file. It appears when it is complete. */
   output: string;
@@ -23,97 +24,85 @@ export interface ScanRequest {
   isTiered?: boolean;
 }
 
-interface Job extends WalkOptions {
-  directories: Directory[];
-  limit: number;
+interface Job {
+  part: Part;
   draft: string;
   isTiered: boolean;
-  /** Set for the one job that lists the root itself. */
-  root?: string;
 }
-
-type JobResult = { pending: Directory[]; report: ScanReport };
 
 /** Jobs start small, so that all threads soon have work. */
 const FIRST_JOB_NAMES = 256;
 const MAX_JOB_NAMES = 16_384;
-const MAX_JOB_DIRECTORIES = 1024;
 
 /** Lists a tree on all threads. Progress counts entries. */
 export async function scanTree(request: ScanRequest, executor: Executor): Promise<ScanReport> {
-  const { withDirs, output, isTiered = false } = request;
-  const [root, data] = [realpathSync(request.root), realpathSync(request.data)];
-  const top = findDirectory(root);
-  accessSync(root, constants.R_OK | constants.X_OK);
-  if (isWithin(root, data))
+  const { output, isTiered = false } = request;
+  const root = realpathSync(request.root);
+  if (isWithin(root, realpathSync(request.data)))
     throw new InputError(`${root} lies in the data directory, which is never scanned. Choose another --data.`);
-  mkdirSync(dirname(output), { recursive: true });
   const draft = `${request.draftFolder ?? dirname(output)}/.listing.${randomId()}.tmp`;
+  // The threads hold no rows yet, so their memory is free.
+  const walk = new TreeWalk(root, { ...request, memory: executor.threads * executor.memory });
   try {
+    mkdirSync(dirname(output), { recursive: true });
     withFile(draft, 'wx', (fd) => append(fd, packMember(Buffer.alloc(0), 0)));
-    const job = { withDirs, skip: findDirectory(data), draft, isTiered };
-    const report = await runJobs(
-      { ...job, directories: [top], limit: FIRST_JOB_NAMES, root: withDirs ? root : undefined },
-      executor,
-    );
+    await runJobs(walk, { draft, isTiered }, executor);
+    const report = walk.finish();
     syncPath(draft);
     renameSync(draft, output);
     syncPath(dirname(output));
     return report;
   } finally {
+    walk.close();
     rmSync(draft, { force: true });
   }
 }
 
-async function runJobs(first: Job, executor: Executor): Promise<ScanReport> {
-  const report = emptyScanReport();
-  const pending: Directory[] = [];
+async function runJobs(walk: TreeWalk, shared: Omit<Job, 'part'>, executor: Executor): Promise<void> {
   const running = new Set<Promise<void>>();
-  const start = (job: Job): void => {
-    const done = executor.run(scanJobTask, job).then((result) => {
-      running.delete(done);
-      addScanReport(report, result.report);
-      for (const directory of result.pending) pending.push(directory);
-    });
-    running.add(done);
-  };
   try {
-    start(first);
-    for (let limit = first.limit; running.size > 0; limit = Math.min(2 * limit, MAX_JOB_NAMES)) {
-      await Promise.race(running);
-      while (pending.length > 0 && running.size < executor.threads) {
-        const share = Math.min(Math.ceil(pending.length / executor.threads), MAX_JOB_DIRECTORIES);
-        start({ ...first, root: undefined, directories: pending.splice(-share), limit });
+    for (let limit = FIRST_JOB_NAMES; ; limit = Math.min(2 * limit, MAX_JOB_NAMES)) {
+      while (running.size < executor.threads) {
+        const part = walk.take(limit, executor.threads);
+        if (!part) break;
+        const done = executor.run(scanJobTask, { ...shared, part }).then((result) => {
+          running.delete(done);
+          walk.give(part, result);
+        });
+        running.add(done);
       }
+      if (running.size === 0) return;
+      await Promise.race(running);
     }
-    return report;
   } finally {
     await Promise.allSettled(running);
   }
 }
 
-async function scanJob(job: Job, { pulse }: TaskContext): Promise<JobResult> {
-  const lookUp = await loadHsmLookup(job.isTiered);
-  // Threads append whole members, each with one write. The file is not created here, in case the scan is over.
-  return withFile(job.draft, constants.O_WRONLY | constants.O_APPEND, (fd) => {
-    const writer = new ListingWriter((member) => append(fd, member));
-    const visit: Visitor = (directory, name, stat) => {
-      const hsm = lookUp?.(directory, name, stat);
-      writer.add(directory, name, stat, hsm && (stat.mode & constants.S_IFMT) | hsm.mode, hsm?.state);
-    };
-    const walker = new Walker(job.directories, job, visit);
-    walker.onProgress = (entries): void => pulse.advance(entries);
-    if (job.root !== undefined) {
-      visitRoot(job.root, visit);
-      walker.report.entries++;
-    }
-    walker.walk(job.limit);
-    writer.flush();
-    return { pending: walker.pending, report: walker.report };
-  });
+async function scanJob({ part, draft, isTiered }: Job, { pulse }: TaskContext): Promise<PartResult> {
+  let open = part.branches;
+  try {
+    const lookUp = await loadHsmLookup(isTiered);
+    // Threads append whole members, each with one write. The file is not created here, in case the scan is over.
+    return withFile(draft, constants.O_WRONLY | constants.O_APPEND, (fd) => {
+      const writer = new ListingWriter((member) => append(fd, member));
+      const visit: Visitor = (directory, name, stat, folder) => {
+        const isFile = (stat.mode & constants.S_IFMT) === constants.S_IFREG;
+        const hsm = isFile ? lookUp?.(inside(folder, name), stat) : undefined;
+        writer.add(directory, name, stat, hsm && constants.S_IFREG | hsm.mode, hsm?.state);
+      };
+      const result = walkPart(part, visit, (entries) => pulse.advance(entries));
+      open = [...result.branches, ...result.bindMounts];
+      writer.flush();
+      return result;
+    });
+  } catch (error) {
+    for (const branch of open) park(branch);
+    throw error;
+  }
 }
 
-export const scanJobTask: Task<Job, JobResult> = task(import.meta.url, scanJob);
+export const scanJobTask: Task<Job, PartResult> = task(import.meta.url, scanJob);
 
 function append(fd: number, member: Buffer): void {
   // The rest of a short write could land after another thread's member.

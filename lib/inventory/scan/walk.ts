@@ -1,158 +1,158 @@
-// Walks a tree on one file system. It follows no symlink, opens no file, and has no limit on the length of paths.
-import { constants } from 'node:fs';
-import { constants as os } from 'node:os';
+// A scan of one tree, dealt out in parts. It reads the root's own mount first, and then each bind mount below it.
+import { constants, existsSync, realpathSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
-import { errno, systemError } from '../../base/posix/libc.js';
-import { AT_FDCWD, closeFd, openat, readEntries, Stat } from '../../base/posix/statx.js';
-import { nameToText } from '../../base/text/names.js';
-import { emptyScanReport, MAX_EXAMPLES, type ScanReport } from '../../store/snapshot/scan-report.js';
-
-/** A directory to read. `path` is a string of bytes, and empty for `/`. */
-export interface Directory {
-  path: string;
-  inode: number | bigint;
-  device: number;
-}
+import { systemError } from '../../base/posix/libc.js';
+import { type Mount, readMounts } from '../../base/posix/mounts.js';
+import { AT_FDCWD, closeFd, Stat } from '../../base/posix/statx.js';
+import { type Branch, countChildren, descriptorCeiling, park, takeChildren } from '../../base/walk/branch.js';
+import { type Claims, grown, hasRoom, newClaims } from '../../base/walk/claims.js';
+import { bytesAsText, cString, Entries, openDirectory } from '../../base/walk/directory.js';
+import { blindSpotTest, exclusionPatterns } from '../../store/snapshot/coverage.js';
+import { addGap, addScanReport, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
+import type { Part, PartResult, ScanRules } from './part.js';
 
 export interface WalkOptions {
   /** Visit every kind of entry, instead of regular files alone. */
   withDirs: boolean;
-  skip?: Directory;
+  /** The data directory, which is left out. */
+  data?: string;
+  /** Globs for the paths to leave out. */
+  exclude?: string[];
+  /** Enter `.snapshots` and its like. */
+  withSnapshotFolders?: boolean;
+  /** The bytes that may go to remembering which directories have been read. */
+  memory?: number;
+  /** The highest descriptor that a waiting directory may keep. By default half of the process's limit. */
+  ceiling?: number;
 }
 
-/** Gets an entry's directory as a string of bytes, and its name. `name` and `stat` are valid during the call only. */
-export type Visitor = (directory: string, name: Buffer, stat: Stat) => void;
-
-const { O_RDONLY, O_DIRECTORY, O_NOFOLLOW, O_NOATIME, S_IFMT, S_IFDIR, S_IFREG } = constants;
-const O_CLOEXEC = 0x80000;
-const OPEN_FLAGS = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
-const MAX_OPEN_BYTES = 4000;
 /** Encoded, such a path still fits in a line of the listing. */
 const MAX_PATH_BYTES = 300 << 10;
-const GONE: number[] = [os.errno.ENOENT, os.errno.ENOTDIR, os.errno.ELOOP, os.errno.ESTALE];
-/** DT_UNKNOWN, DT_DIR and DT_REG. */
-const WORTH_A_STAT = [0, 4, 8];
+const MAX_PART_DIRECTORIES = 1024;
+const DEFAULT_MEMORY = 256 << 20;
 
-const cString = (bytes: string): Buffer => Buffer.from(`${bytes}\0`, 'latin1');
+const asBytes = (path: string): string => Buffer.from(path).toString('latin1');
 
-/** Looks up a directory by its real path. */
-export function findDirectory(path: string, stat: Stat = new Stat()): Directory {
-  const bytes = Buffer.from(path).toString('latin1');
-  if (!stat.load(AT_FDCWD, cString(bytes))) throw systemError('stat', path);
-  if ((stat.mode & S_IFMT) !== S_IFDIR)
-    throw new InputError(`${path} is not a directory. \`ilm ingest\` takes a listing.`);
-  return { path: bytes.replace(/\/$/, ''), inode: stat.inode, device: stat.device };
-}
-
-/** Visits the root itself, which a walk `withDirs` includes. */
-export function visitRoot(path: string, visit: Visitor): void {
-  const stat = new Stat();
-  const bytes = findDirectory(path, stat).path;
-  const slash = Math.max(bytes.lastIndexOf('/'), 0);
-  visit(bytes.slice(0, slash), Buffer.from(bytes.slice(slash + 1), 'latin1'), stat);
-}
-
-/** Walks a whole tree on the calling thread. */
-export function walkTree(root: string, options: WalkOptions, visit: Visitor): ScanReport {
-  const walker = new Walker([findDirectory(root)], options, visit);
-  if (options.withDirs) visitRoot(root, visit);
-  walker.walk(Number.POSITIVE_INFINITY);
-  return { ...walker.report, entries: walker.report.entries + Number(options.withDirs) };
-}
-
-export class Walker {
-  readonly pending: Directory[];
+export class TreeWalk {
   readonly report: ScanReport = emptyScanReport();
-  /** Called after each batch of names, with the number of entries visited. */
-  onProgress?: (entries: number) => void;
-  private seen: number = 0;
-  private readonly options: WalkOptions;
-  private readonly visit: Visitor;
-  private readonly stat: Stat = new Stat();
-  private readonly entries: Buffer = Buffer.allocUnsafeSlow(1 << 16);
+  private readonly rules: ScanRules;
+  private readonly memory: number;
+  private readonly branches: Branch[] = [];
+  private readonly bindMounts: Branch[] = [];
+  /** The bind mounts that were there at the start, by their points, until the walk comes to them. */
+  private readonly unmet: Map<string, Mount>;
+  private claims: Claims = newClaims();
+  private claimed: number = 0;
+  /** The sum of the limits of the parts that are out. */
+  private lent: number = 0;
+  private isStarted: boolean = false;
+  private isInBindMount: boolean = false;
 
-  constructor(directories: Directory[], options: WalkOptions, visit: Visitor) {
-    this.pending = directories;
-    this.options = options;
-    this.visit = visit;
+  /** `root` is a real path. The caller must close the walk. */
+  constructor(root: string, options: WalkOptions) {
+    const { withDirs, data, exclude = [], withSnapshotFolders = false, ceiling = descriptorCeiling() } = options;
+    const excluded = exclusionPatterns({ under: root, globs: exclude, snapshotFolders: false });
+    const skip = data !== undefined && existsSync(data) ? identify(realpathSync(data)) : undefined;
+    const path = asBytes(root).replace(/\/$/, '');
+    const mounts = readMounts().filter(({ point }) => point.startsWith(`${path}/`) && point !== '/');
+    const { fd, device } = openRoot(root);
+    this.memory = options.memory ?? DEFAULT_MEMORY;
+    this.unmet = new Map(mounts.filter((mount) => mount.device === device).map((mount) => [mount.point, mount]));
+    this.rules = {
+      root: { fd, path, device },
+      withAllTypes: withDirs,
+      ceiling,
+      maxPathBytes: MAX_PATH_BYTES,
+      skip,
+      excluded,
+      skipsSnapshots: !withSnapshotFolders,
+      mountPoints: new Set(mounts.map(({ point }) => point)),
+      startedAt: Date.now() * 1000,
+    };
   }
 
-  /** Reads whole directories until about `limit` names are seen. What is left stays in `pending`. */
-  walk(limit: number): void {
-    while (this.seen < limit) {
-      const directory = this.pending.pop();
-      if (!directory) return;
-      const fd = this.open(directory);
-      if (fd < 0) continue;
-      try {
-        this.read(fd, directory);
-      } finally {
-        closeFd(fd);
-      }
+  /** One of `shares` parts of what waits. Undefined until a part comes back, and for good if none is out. */
+  take(limit: number, shares: number = 1): Part | undefined {
+    if (this.isStarted && this.branches.length === 0 && !this.enterBindMount()) return undefined;
+    while (!hasRoom(this.claims, this.claimed + this.lent + limit + 1)) {
+      if (this.lent > 0) return undefined;
+      this.claims = grown(this.claims, this.memory);
     }
+    const { rules, claims, isInBindMount } = this;
+    const count = Math.min(Math.ceil(countChildren(this.branches) / shares), MAX_PART_DIRECTORIES);
+    this.isStarted = true;
+    this.lent += limit;
+    return { rules, claims, limit, isInBindMount, branches: takeChildren(this.branches, count, rules.ceiling) };
   }
 
-  private open({ path, inode, device }: Directory): number {
-    if (path.length > MAX_PATH_BYTES) return this.fail(path, os.errno.ENAMETOOLONG);
-    let fd = AT_FDCWD;
-    for (let rest = path || '/'; rest !== ''; ) {
-      const cut = rest.length <= MAX_OPEN_BYTES ? rest.length : rest.lastIndexOf('/', MAX_OPEN_BYTES);
-      const name = cString(rest.slice(0, cut));
-      // Only the owner and root may leave the access time alone.
-      let next = openat(fd, name, OPEN_FLAGS | O_NOATIME);
-      if (next < 0 && errno() === os.errno.EPERM) next = openat(fd, name, OPEN_FLAGS);
-      const cause = errno();
-      if (fd >= 0) closeFd(fd);
-      if (next < 0) return this.fail(path, cause);
-      [fd, rest] = [next, rest.slice(cut + 1)];
+  give({ limit }: Part, { branches, bindMounts, claimed, report }: PartResult): void {
+    this.lent -= limit;
+    this.claimed += claimed;
+    addScanReport(this.report, report);
+    for (const branch of branches) {
+      if (branch.children.length > 0) this.branches.push(branch);
+      else park(branch);
     }
-    // A parent may have been swapped for a symlink since it was read.
-    if (this.stat.loadOpen(fd) && this.stat.inode === inode && this.stat.device === device) return fd;
-    closeFd(fd);
-    return this.fail(path, os.errno.ENOENT);
+    for (const branch of bindMounts) this.bindMounts.push(branch);
   }
 
-  private read(fd: number, directory: Directory): void {
-    const { entries } = this;
-    for (let length = readEntries(fd, entries); length !== 0; length = readEntries(fd, entries)) {
-      if (length < 0) return void this.fail(directory.path, errno());
-      const before = this.report.entries;
-      for (let at = 0; at < length; at += entries.readUInt16LE(at + 16)) {
-        this.seen++;
-        if (!this.options.withDirs && !WORTH_A_STAT.includes(entries[at + 18] ?? 0)) continue;
-        const name = entries.subarray(at + 19, entries.indexOf(0, at + 19));
-        const isDots = name.length <= 2 && name[0] === 0x2e && name.at(-1) === 0x2e;
-        if (!isDots) this.examine(fd, directory, name);
-      }
-      this.onProgress?.(this.report.entries - before);
-    }
+  /** One at a time and in order, so that a directory which several of them show gets the same path every day. */
+  private enterBindMount(): boolean {
+    if (this.lent > 0) return false;
+    const next = this.bindMounts.sort((a, b) => (pointOf(a) < pointOf(b) ? 1 : -1)).pop();
+    if (!next) return false;
+    this.unmet.delete(pointOf(next));
+    this.branches.push(next);
+    this.isInBindMount = true;
+    return true;
   }
 
-  /** The NUL that follows `name` in the buffer ends it for the system call. */
-  private examine(fd: number, directory: Directory, name: Buffer): void {
-    const { stat, options } = this;
-    if (!stat.load(fd, name)) return void this.fail(`${directory.path}/${name.toString('latin1')}`, errno());
-    const type = stat.mode & S_IFMT;
-    if (type === S_IFDIR) {
-      const { inode, device } = stat;
-      if (inode === options.skip?.inode && device === options.skip.device) return;
-      if (device === directory.device)
-        this.pending.push({ path: `${directory.path}/${name.toString('latin1')}`, inode, device });
-      else this.report.otherFileSystems++;
+  /** Call this after the last part. It looks for losses that no single directory shows. */
+  finish(): ScanReport {
+    const { root, excluded } = this.rules;
+    if (!isReadable(root.fd)) addGap(this.report, bytesAsText(root.path) || '/', 'it went away during the scan');
+    const standing = new Set(this.unmet.size > 0 ? readMounts().map(({ id }) => id) : []);
+    const isExcluded = blindSpotTest({ paths: [], patterns: excluded });
+    for (const { id, point } of this.unmet.values()) {
+      const path = bytesAsText(point);
+      if (!standing.has(id) && !isExcluded(path)) addGap(this.report, path, 'it was unmounted during the scan');
     }
-    if (type !== S_IFREG && !options.withDirs) return;
-    this.report.entries++;
-    this.visit(directory.path, name, stat);
+    return this.report;
   }
 
-  private fail(path: string, cause: number): -1 {
-    const { report } = this;
-    if (GONE.includes(cause)) report.vanished++;
-    else if (report.unreadable++ < MAX_EXAMPLES) {
-      report.examples.push(
-        `${nameToText(Buffer.from(path.slice(0, 1000), 'latin1'))} (${systemError('', '', cause).code})`,
-      );
-    }
-    return -1;
+  /** No part may be out. */
+  close(): void {
+    for (const branch of [...this.branches.splice(0), ...this.bindMounts.splice(0)]) park(branch);
+    closeFd(this.rules.root.fd);
   }
+}
+
+const pointOf = ({ path, children }: Branch): string => `${path}/${children[0]?.name}`;
+
+function identify(path: string): { inode: number | bigint; device: number } {
+  const stat = new Stat();
+  if (!stat.load(AT_FDCWD, cString(asBytes(path)))) throw systemError('stat', path);
+  if ((stat.mode & constants.S_IFMT) !== constants.S_IFDIR)
+    throw new InputError(`${path} is not a directory. \`ilm ingest\` takes a listing.`);
+  return { inode: stat.inode, device: stat.device };
+}
+
+/** The device is that of the open directory, since opening it may mount it. */
+function openRoot(path: string): { fd: number; device: number } {
+  identify(path);
+  const fd = openDirectory(AT_FDCWD, asBytes(path));
+  if (fd < 0) throw systemError('open', path, -fd);
+  const stat = new Stat();
+  if (stat.load(fd, cString('.'))) return { fd, device: stat.device };
+  const error = systemError('stat', path);
+  closeFd(fd);
+  throw error;
+}
+
+function isReadable(directory: number): boolean {
+  const fd = openDirectory(directory, '.');
+  if (fd < 0) return false;
+  const length = new Entries().fetch(fd);
+  closeFd(fd);
+  return length >= 0;
 }

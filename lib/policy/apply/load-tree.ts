@@ -1,25 +1,24 @@
-import { constants, existsSync, realpathSync } from 'node:fs';
+import { constants } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { type DuckDBAppender, type DuckDBConnection, DuckDBTimestampValue } from '@duckdb/node-api';
 import { errorCode } from '../../base/errors.js';
+import { inside } from '../../base/posix/pin.js';
 import { type Stat, TIME_OFFSETS } from '../../base/posix/statx.js';
 import { sqlName, sqlString } from '../../base/sql.js';
 import { nameToText } from '../../base/text/names.js';
 import { type HsmLookup, loadHsmLookup } from '../../inventory/scan/hsm-state.js';
+import { type Visitor, walkPart } from '../../inventory/scan/part.js';
 import { DEFAULT_FILESET, DEFAULT_POOL, formatMisc, formatMode } from '../../inventory/scan/values.js';
-import { findDirectory, type Visitor, visitRoot, Walker } from '../../inventory/scan/walk.js';
+import { TreeWalk, type WalkOptions } from '../../inventory/scan/walk.js';
 import { rootsFor } from '../../site/roots.js';
 import { TIME_COLUMNS } from '../../store/snapshot/columns.js';
-import { MAX_EXAMPLES, type ScanReport } from '../../store/snapshot/scan-report.js';
+import { addGap, addScanReport, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
 import { isPlainText } from '../sql/odd-bytes.js';
 import type { ProbeColumn } from './probes.js';
 
-export interface TreeRequest {
+export interface TreeRequest extends WalkOptions {
   /** A real path. */
   root: string;
-  withDirs: boolean;
-  /** The data directory, which is left out. */
-  data: string;
   probes: ProbeColumn[];
   signal?: AbortSignal;
   onProgress?(entries: number): void;
@@ -42,7 +41,7 @@ export async function loadTree(db: DuckDBConnection, request: TreeRequest): Prom
   const appender = await db.createAppender('scanned');
   let report: ScanReport;
   try {
-    report = await walk(appender, request, await loadHsmLookup(true));
+    report = await appendTree(appender, request, await loadHsmLookup(true));
   } finally {
     appender.closeSync();
   }
@@ -61,18 +60,19 @@ function tldSql(scanned: string): string {
   return `nullif(regexp_extract((CASE ${branches.join(' ')} END) || (CASE WHEN mode LIKE 'd%' THEN '/' ELSE '' END), '^([^/]*)/', 1), '')`;
 }
 
-async function walk(
+async function appendTree(
   appender: DuckDBAppender,
   request: TreeRequest,
   lookUp: HsmLookup | undefined,
 ): Promise<ScanReport> {
-  const { root, withDirs, data, probes } = request;
-  const visit: Visitor = (directory, name, stat) => {
+  const unprobed = emptyScanReport();
+  const visit: Visitor = (directory, name, stat, folder) => {
     const path = Buffer.concat([Buffer.from(`${directory}/`, 'latin1'), name]);
-    const values = readProbes(probes, path, walker.report);
+    const live = folder < 0 ? path : inside(folder, name);
+    const values = readProbes(request.probes, live, path, unprobed);
     if (!values) return;
     const type = stat.mode & constants.S_IFMT;
-    const hsm = type === constants.S_IFREG ? lookUp?.(directory, name, stat) : undefined;
+    const hsm = type === constants.S_IFREG ? lookUp?.(live, stat) : undefined;
     appendEntry(appender, path, stat, [
       formatMode(hsm ? type | hsm.mode : stat.mode),
       formatMisc(stat.mode, hsm?.state),
@@ -80,32 +80,37 @@ async function walk(
     for (const value of values) value === null ? appender.appendNull() : appender.appendVarchar(value);
     appender.endRow();
   };
-  const skip = existsSync(data) ? findDirectory(realpathSync(data)) : undefined;
-  const walker: Walker = new Walker([findDirectory(root)], { withDirs, skip }, visit);
-  if (withDirs) {
-    walker.report.entries++;
-    visitRoot(root, visit);
+  const { root, withDirs, data, exclude, withSnapshotFolders } = request;
+  const walk = new TreeWalk(root, { withDirs, data, exclude, withSnapshotFolders });
+  try {
+    for (let part = walk.take(NAMES_PER_TURN); part; part = walk.take(NAMES_PER_TURN)) {
+      walk.give(part, walkPart(part, visit));
+      request.onProgress?.(walk.report.entries);
+      await setImmediate();
+      request.signal?.throwIfAborted();
+    }
+    addScanReport(walk.report, unprobed);
+    return walk.finish();
+  } finally {
+    walk.close();
   }
-  for (let limit = NAMES_PER_TURN; walker.pending.length > 0; limit += NAMES_PER_TURN) {
-    walker.walk(limit);
-    request.onProgress?.(walker.report.entries);
-    await setImmediate();
-    request.signal?.throwIfAborted();
-  }
-  return walker.report;
 }
 
 /** A file whose attributes cannot be read is left out and counted, since NULL would mean that it has none. */
-function readProbes(probes: ProbeColumn[], path: Buffer, report: ScanReport): (string | null)[] | undefined {
+function readProbes(
+  probes: ProbeColumn[],
+  live: Buffer,
+  path: Buffer,
+  report: ScanReport,
+): (string | null)[] | undefined {
   try {
-    return probes.map(({ read }) => read(path));
+    return probes.map(({ read }) => read(live));
   } catch (error) {
     const code = errorCode(error);
     if (code === undefined) throw error;
     report.entries--;
     if (code === 'ENOENT') report.vanished++;
-    else if (report.unreadable++ < MAX_EXAMPLES)
-      report.examples.push(`${nameToText(path.subarray(0, 1000))} (${code})`);
+    else addGap(report, nameToText(path), code);
     return undefined;
   }
 }

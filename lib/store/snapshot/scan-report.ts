@@ -12,7 +12,7 @@ export interface Gap {
 /** A directory that the scan stayed out of on purpose. */
 export interface LeftOut {
   path: string;
-  reason: 'other file system' | 'second mount' | 'snapshot folder' | 'data directory';
+  reason: 'other file system' | 'second mount' | 'mounted file' | 'snapshot folder' | 'data directory';
 }
 
 /** The mount that holds the scanned directory. */
@@ -40,6 +40,8 @@ export interface ScanReport {
   gaps?: Gap[];
   /** The first MAX_NAMED for each reason. */
   leftOut?: LeftOut[];
+  /** The first directories that were removed or moved away before their turn. `vanished` counts them. */
+  departed?: string[];
   /** Entries that matched an exclusion. A directory counts as one. */
   excluded?: number;
   mount?: MountFacts;
@@ -65,6 +67,12 @@ export function addGap(report: ScanReport, path: string, cause: string): void {
   if (report.gaps.length < MAX_NAMED) report.gaps.push({ path: shortened(path), cause });
 }
 
+export function addDeparted(report: ScanReport, path: string): void {
+  report.vanished++;
+  report.departed ??= [];
+  if (report.departed.length < MAX_EXAMPLES) report.departed.push(shortened(path));
+}
+
 export function addLeftOut(report: ScanReport, path: string, reason: LeftOut['reason']): void {
   if (reason === 'other file system') report.otherFileSystems++;
   nameLeftOut(report, { path: shortened(path), reason });
@@ -81,6 +89,7 @@ export function addScanReport(total: ScanReport, part: ScanReport): void {
   for (const key of ['entries', 'vanished', 'unreadable', 'otherFileSystems'] as const) total[key] += part[key];
   total.examples = [...total.examples, ...part.examples].slice(0, MAX_EXAMPLES);
   if (part.gaps) total.gaps = [...(total.gaps ?? []), ...part.gaps].slice(0, MAX_NAMED);
+  if (part.departed) total.departed = [...(total.departed ?? []), ...part.departed].slice(0, MAX_EXAMPLES);
   if (part.excluded) total.excluded = (total.excluded ?? 0) + part.excluded;
   for (const place of part.leftOut ?? []) nameLeftOut(total, place);
 }
@@ -109,6 +118,7 @@ export function describeGaps({ unreadable, examples }: ScanReport): string {
 const LEFT_OUT_WORDS: Record<LeftOut['reason'], string> = {
   'other file system': 'Mount points of other file systems were not entered',
   'second mount': 'Second mounts of directories that are counted elsewhere were not entered',
+  'mounted file': 'Files that are mounted from elsewhere were left out',
   'snapshot folder': 'Snapshot folders were left out',
   'data directory': 'The data directory was left out',
 };
@@ -122,15 +132,22 @@ export function describeLeftOut(places: LeftOut[]): string[] {
 }
 
 export function scanWarnings(report: ScanReport): string[] {
-  const { vanished, unreadable, otherFileSystems, examples } = report;
+  const { vanished, unreadable, otherFileSystems, examples, departed } = report;
   const warnings: string[] = [];
   if (unreadable > 0) {
+    const isDenied = examples.some((example) => example.endsWith('(EACCES)'));
+    const remedy = isDenied ? 'Scan as a user who can read' : 'Scan again to read';
     warnings.push(
-      `${counted(unreadable, 'unreadable entry', 'unreadable entries')}. The files in them are missing from this snapshot, ` +
-        `so churn may count them as deleted. Scan as a user who can read: ${examples.map(printable).join(', ')}`,
+      `${counted(unreadable, 'unreadable entry', 'unreadable entries')}. The files in them are missing from this snapshot. ` +
+        `${remedy}: ${examples.map(printable).join(', ')}`,
     );
   }
-  if (vanished > 0) warnings.push(`${counted(vanished, 'entry', 'entries')} vanished during the scan.`);
+  if (vanished > 0) {
+    const directories = departed
+      ? ` These directories were removed or moved before their turn: ${someOf(departed)}.`
+      : '';
+    warnings.push(`${counted(vanished, 'entry', 'entries')} vanished during the scan.${directories}`);
+  }
   if (otherFileSystems > 0)
     warnings.push(`${counted(otherFileSystems, 'mount point')} of other file systems not entered.`);
   return warnings;

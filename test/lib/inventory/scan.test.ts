@@ -4,11 +4,11 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseTimestamp } from '../../../lib/inventory/listing/values.js';
 import { formatDay } from '../../../lib/inventory/scan/values.js';
-import { walkTree } from '../../../lib/inventory/scan/walk.js';
 import { usageByTld } from '../../../lib/results/du.js';
 import { requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
 import { newData, query, scan } from '../../helpers/pipeline.js';
 import { scratch } from '../../helpers/scratch.js';
+import { walkTree } from '../../helpers/walk.js';
 
 const sh = (script, cwd) =>
   execFileSync('bash', ['-ec', script], { cwd, env: { ...process.env, TZ: 'UTC' } }).toString();
@@ -54,22 +54,20 @@ test('a tree deeper than PATH_MAX is listed', async () => {
 });
 
 test('the walk stays on one file system', () => {
-  const paths = [];
-  const report = walkTree('/dev', { withDirs: true }, (directory, name) => paths.push(`${directory}/${name}`));
-  expect(paths).toContain('/dev/pts');
-  expect(paths.filter((path) => path.startsWith('/dev/pts/'))).toEqual([]);
+  const { paths, report } = walkTree('/dev', { withDirs: true });
+  expect(paths).toContain('pts');
+  expect(paths.filter((path) => path.startsWith('pts/'))).toEqual([]);
   expect(report.otherFileSystems).toBeGreaterThan(0);
 });
 
 test('entries that vanish are counted, and a directory swapped for a symlink is not followed', () => {
   const root = scratch();
   sh('mkdir -p tree/sub/deep secret/deep; touch tree/sub/{a,b} secret/deep/hidden', root);
-  const seen = [];
-  const report = walkTree(join(root, 'tree'), { withDirs: false }, (_, name) => {
-    if (seen.push(String(name)) === 1) sh('rm tree/sub/{a,b}; mv tree/sub moved; ln -s ../secret tree/sub', root);
+  const { paths, report } = walkTree(join(root, 'tree'), {}, (_, count) => {
+    if (count === 1) sh('rm tree/sub/{a,b}; mv tree/sub moved; ln -s ../secret tree/sub', root);
   });
-  expect(seen).toHaveLength(1);
-  expect(report).toMatchObject({ vanished: 2, unreadable: 0 });
+  expect(paths).toHaveLength(1);
+  expect(report).toMatchObject({ vanished: 1, unreadable: 0 });
 });
 
 test('a file with three names in two projects takes its space once, under its first path', async () => {
