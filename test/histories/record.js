@@ -1,91 +1,57 @@
-// Records a history of each workflow type, for replay.test.ts. Run it for a release, and not to make a failing replay
-// pass: workflows that are open during an upgrade would fail in the same way. `patched()` is the cure for that.
-// Usage: node test/histories/record.js
+// Records a release's workflow histories in the folder named after its version, for replay.test.ts. Never run it to make
+// a failing replay pass: workflows that are open during an upgrade would fail in the same way. `patched()` is the cure.
+// Usage, as root, with Slurm installed: node test/histories/record.js CHECKOUT_OF_THE_RELEASE [SCENARIO...]
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
-import { hostname, tmpdir } from 'node:os';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
+import { CHECKOUT, enterNeutralPlace, ROOT, releaseVersion } from '../release/make/neutral-place.js';
+import { SCENARIOS } from './scenarios.js';
 
-const here = fileURLToPath(new URL('.', import.meta.url));
-const project = join(here, '../..');
-execFileSync(process.execPath, [join(project, 'scripts/build.js')], { stdio: 'inherit' });
-const { IlmClient } = await import('../../dist/index.js');
-const { loadContext } = await import('../../dist/lib/site/context.js');
-const { startKillableWorker, startServer, writeOneMachine } = await import('../helpers/one-machine.js');
+enterNeutralPlace(import.meta.url);
+const { IlmClient } = await import(`${CHECKOUT}/dist/index.js`);
+const { loadContext } = await import(`${CHECKOUT}/dist/lib/site/context.js`);
+const { startKillableWorker, startServer, writeOneMachine } = await import(`${CHECKOUT}/test/helpers/one-machine.js`);
 
-const root = realpathSync(mkdtempSync(join(tmpdir(), 'ilm-histories-')));
-const site = writeOneMachine(root, 'batch_files = 2\n');
-const server = await startServer({ 'limit.historyCount.suggestContinueAsNew': 120 });
-const { client } = server;
+const folder = new URL(`${releaseVersion()}/`, import.meta.url).pathname;
+mkdirSync(folder, { recursive: true });
+const chosen = process.argv.length > 3 ? process.argv.slice(3) : Object.keys(SCENARIOS);
 
-/** Leaves out what names this machine, also inside payloads. */
-function anonymous(key, value) {
-  if (typeof value !== 'string') return value;
-  if (['identity', 'workerIdentity', 'stackTrace'].includes(key)) return '';
-  const plain = (text) =>
-    text.replaceAll(root, '/site').replaceAll(project, '/gpfs-ilm/').replaceAll(`@${hostname()}`, '@host').replaceAll(`"${hostname()}"`, '"host"');
-  return key === 'data' ? Buffer.from(plain(Buffer.from(value, 'base64').toString())).toString('base64') : plain(value);
-}
+const SLURM = join(ROOT, 'slurm');
+const slurm = (action) => execFileSync(`${CHECKOUT}/infra/slurm/dev-slurm.sh`, [action, SLURM]);
+const anonymous = (key, value) => (['identity', 'workerIdentity', 'stackTrace'].includes(key) ? '' : value);
 
-async function save(name, workflowId, runId) {
-  const history = JSON.parse(JSON.stringify(await client.workflow.getHandle(workflowId, runId).fetchHistory()), anonymous);
-  const events = history.events.map((event) => JSON.stringify(event)).join(',\n');
-  writeFileSync(join(here, `${name}.json`), `{"workflowId":"${workflowId}","events":[\n${events}\n]}\n`);
-  console.log(`${name}.json: ${history.events.length} events`);
-}
-
-async function until(check) {
-  while (!(await check())) await sleep(50);
-}
-
-async function record(ilm) {
+/** Each scenario has a site and a server of its own. */
+async function record(name, { settings = '', longHistory = 10_000, play }) {
+  const root = join(ROOT, name);
+  const site = writeOneMachine(root, `${settings}\n[notify]\ncommand = "/bin/true"\n`);
+  const paths = [...'abcde'].map((each) => join(site.tree, each));
+  for (const path of paths) writeFileSync(path, Buffer.alloc(9000, path));
   const policy = join(root, 'policy');
   writeFileSync(policy, `RULE EXTERNAL POOL 'far' EXEC ''\nRULE MIGRATE TO POOL 'far' WHERE MISC_ATTRIBUTES NOT LIKE '%V%'`);
-  const paths = [...'abcde'].map((name) => join(site.tree, name));
-  for (const path of paths) writeFileSync(path, Buffer.alloc(9000, path));
 
-  const run = await ilm.lifecycle({ device: 'fs', tier: policy, tierOptions: { yes: true, maxFiles: 1 } });
-  const { paths: made } = await run.result();
-  await save('lifecycle', run.id);
-
-  const ingest = await ilm.ingest({ device: 'fs', listing: made.listing, acq: '2020-01-01' });
-  await ingest.result();
-  await save('ingest', ingest.id);
-
-  const tier = await ilm.tier({ device: 'fs', policy });
-  await ilm.approve(await tier.planId());
-  await tier.result();
-  await save('tier', tier.id);
-
-  const cancelled = await ilm.tier({ device: 'fs', policy, maxRate: 1 });
-  const plan = await cancelled.planId();
-  await ilm.approve(plan);
-  await ilm.pause(plan);
-  await until(async () => (await cancelled.progress()).stage === 'paused');
-  await cancelled.cancel();
-  await cancelled.result().catch(() => {});
-  await save('tier-cancelled', cancelled.id);
-
-  await (await ilm.recall({ id: 'tree', paths: [site.tree], priority: 'bulk' })).result();
-  const desk = client.workflow.getHandle('recall-desk');
-  const { runId } = await desk.describe();
-  await desk.signal('requestRecall', { id: 'malformed' });
-  for (let n = 0, extra = 2; extra > 0; n++) {
-    await desk.executeUpdate('requestRecall', { args: [{ id: `file-${n}`, paths: [paths[n % paths.length]] }] });
-    if ((await desk.describe()).runId !== runId) extra--;
+  const { client, address, stop } = await startServer({ 'limit.historyCount.suggestContinueAsNew': longHistory });
+  async function save(file, workflowId, runId) {
+    const history = await client.workflow.getHandle(workflowId, runId).fetchHistory();
+    const events = JSON.parse(JSON.stringify(history), anonymous).events.map((event) => JSON.stringify(event));
+    writeFileSync(join(folder, `${file}.json`), `{"workflowId":"${workflowId}","events":[\n${events.join(',\n')}\n]}\n`);
+    console.log(`${file}.json: ${events.length} events, up to ${history.events.at(-1).attributes}`);
   }
-  await save('recall-desk', 'recall-desk', runId);
-  await save('recall-desk-continued', 'recall-desk');
+
+  let kill;
+  try {
+    kill = await startKillableWorker(site, address);
+    const ilm = new IlmClient(client, await loadContext(site));
+    await play({ ...site, root, paths, policy, client, ilm, save });
+  } finally {
+    await kill?.();
+    await stop();
+  }
 }
 
-let kill;
+process.env.SLURM_CONF = join(SLURM, 'slurm.conf');
+slurm('start');
 try {
-  kill = await startKillableWorker(site, server.address);
-  await record(new IlmClient(client, await loadContext(site)));
+  for (const name of chosen) await record(name, SCENARIOS[name]);
 } finally {
-  await kill?.();
-  await server.stop();
-  rmSync(root, { recursive: true, force: true });
+  slurm('stop');
 }

@@ -4,11 +4,12 @@ import proto from '@temporalio/proto';
 import { DefaultLogger, Runtime, Worker } from '@temporalio/worker';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../lib/base/package.js';
+import { RELEASES, recorded } from '../helpers/release.js';
 
 // The SDK's own JSON form fails where npm has installed protobufjs twice.
 const { History } = proto.temporal.api.history.v1;
 const folder = packagePath('test/histories');
-const histories = readdirSync(folder)
+const histories = readdirSync(folder, { recursive: true })
   .filter((name) => name.endsWith('.json'))
   .map((name) => ({ name, ...JSON.parse(readFileSync(join(folder, name), 'utf8')) }));
 
@@ -22,9 +23,12 @@ async function replay(some) {
   return errors;
 }
 
-test('there is a recorded history of every workflow type', () => {
+test('there is a recorded history of every released workflow type', () => {
   const types = histories.map(({ events }) => events[0].workflowExecutionStartedEventAttributes.workflowType.name);
-  expect(new Set(types)).toEqual(new Set(['ingest', 'lifecycle', 'recallDesk', 'tier']));
+  const facts = RELEASES.flatMap((version) => recorded(version, 'interface'));
+  const released = facts.flatMap((fact) => /^workflow (\w+)$/.exec(fact)?.[1] ?? []);
+  expect(released).toContain('lifecycle');
+  expect(types).toEqual(expect.arrayContaining(released));
 });
 
 test('every recorded history replays', async () => {

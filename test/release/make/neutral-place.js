@@ -38,5 +38,5 @@ function mountPlaces(scratch, checkout) {
   mkdirSync(ROOT);
   mkdirSync(CHECKOUT);
   execFileSync('mount', ['--bind', '--read-only', checkout, CHECKOUT]);
-  execFileSync('hostname', ['host']);
+  execFileSync('hostname', ['localhost']);
 }

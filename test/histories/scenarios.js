@@ -1,0 +1,179 @@
+// The paths through the workflows that record.js records. A new path or workflow type gets a scenario here.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const device = 'fs';
+
+async function until(look) {
+  for (let tries = 0; tries < 2400; tries++) {
+    const found = await look();
+    if (found) return found;
+    await sleep(50);
+  }
+  throw new Error(`This never came true: ${look}`);
+}
+
+const reaches = (run, stage) => until(async () => (await run.progress()).stage === stage);
+const snapshot = async (ilm, input) => (await ilm.lifecycle({ device, report: false, ...input })).result();
+
+async function waitingChild({ client }) {
+  return until(async () => {
+    for await (const { workflowId, type, status } of client.workflow.list()) {
+      if (type !== 'tier' || status.name !== 'RUNNING') continue;
+      const { stage, plan } = await client.workflow.getHandle(workflowId).query('progress');
+      if (stage === 'approval') return { id: workflowId, plan };
+    }
+  });
+}
+
+async function succeeds({ save }, name, starting) {
+  const run = await starting;
+  const result = await run.result();
+  await save(name, run.id);
+  return result;
+}
+
+async function fails({ save }, name, starting) {
+  const run = await starting;
+  await assert.rejects(run.result());
+  await save(name, run.id);
+}
+
+async function snapshots(site) {
+  const { ilm, root, data } = site;
+  const first = await snapshot(ilm, { acq: '2020-01-01' });
+  const ingest = ilm.ingest({ device, listing: first.paths.listing, acq: '2020-01-02' });
+  await succeeds(site, 'ingest-with-churn', ingest);
+  await succeeds(site, 'lifecycle-with-retention', ilm.lifecycle({ device, keepFlat: true, maxHours: 1 }));
+  await succeeds(site, 'lifecycle-without-snapshot', ilm.lifecycle({ device, snapshot: false }));
+
+  rmSync(join(data, 'history'), { recursive: true });
+  writeFileSync(join(data, 'history'), '');
+  const { warnings } = await succeeds(site, 'lifecycle-report-failed', ilm.lifecycle({ device }));
+  assert.match(warnings.join(), /No report was written/);
+
+  writeFileSync(join(root, 'listing'), 'no listing\n');
+  await fails(site, 'ingest-failed', ilm.ingest({ device, listing: join(root, 'listing'), acq: '2020-01-03' }));
+  const start = { taskQueue: 'ilm', workflowId: 'refused', args: [{ device: 'unknown' }] };
+  await assert.rejects(site.client.workflow.execute('lifecycle', start));
+  await site.save('lifecycle-refused', 'refused');
+}
+
+async function jobs(site) {
+  const { ilm } = site;
+  await succeeds(site, 'lifecycle-in-slurm', ilm.lifecycle({ device, slurm: true, resources: { cores: 1 } }));
+
+  const [partition] = execFileSync('sinfo', ['--noheader', '--format=%R'], { encoding: 'utf8' }).split('\n');
+  execFileSync('scontrol', ['update', `PartitionName=${partition}`, 'State=DOWN']);
+  const pending = await ilm.lifecycle({ device, slurm: true, resources: { cores: 1 } });
+  await until(async () => /PENDING/.test((await pending.progress()).detail));
+  await pending.cancel();
+  await fails(site, 'lifecycle-cancelled-in-slurm', pending);
+  await fails(site, 'lifecycle-too-long', ilm.lifecycle({ device, slurm: true, maxHours: 0.0005 }));
+}
+
+async function tieringAfterRuns(site) {
+  const { ilm, client, policy, save } = site;
+  const input = { device, tier: policy, tierOptions: { maxFiles: 1 }, report: false };
+
+  const approved = await ilm.lifecycle(input);
+  const child = await waitingChild(site);
+  await save('lifecycle-waiting', approved.id);
+  await save('tier-waiting', child.id);
+  await ilm.approve(child.plan);
+  await succeeds(site, 'lifecycle-approved', approved);
+
+  const cancelled = await ilm.lifecycle(input);
+  const orphan = await waitingChild(site);
+  await cancelled.cancel();
+  await fails(site, 'lifecycle-cancelled', cancelled);
+  await client.workflow.getHandle(orphan.id).result().catch(() => {});
+  await save('tier-cancelled-waiting', orphan.id);
+
+  const action = { type: 'startWorkflow', workflowType: 'lifecycle', taskQueue: 'ilm', args: [input] };
+  const schedule = await client.schedule.create({ scheduleId: 'daily', spec: {}, action });
+  await schedule.trigger();
+  const started = await until(async () => (await schedule.describe()).info.recentActions[0]?.action.workflow);
+  await client.workflow.getHandle(started.workflowId).result();
+  await save('lifecycle-scheduled', started.workflowId);
+}
+
+async function plans(site) {
+  const { ilm, root, policy } = site;
+  await snapshot(ilm);
+
+  const rejected = await ilm.tier({ device, policy });
+  await ilm.reject(await rejected.planId());
+  await succeeds(site, 'tier-rejected', rejected);
+  await succeeds(site, 'tier-expired', ilm.tier({ device, policy, approvalHours: 0.0003 }));
+
+  const resumed = await ilm.tier({ device, policy, maxFiles: 2, maxRate: 4500 });
+  const plan = await resumed.planId();
+  await ilm.approve(plan);
+  await ilm.pause(plan);
+  await reaches(resumed, 'paused');
+  await ilm.resume(plan);
+  await succeeds(site, 'tier-resumed', resumed);
+
+  rmSync(join(root, 'store'), { recursive: true });
+  writeFileSync(join(root, 'store'), '');
+  await fails(site, 'tier-failed', ilm.tier({ device, policy, yes: true }));
+  const run = ilm.lifecycle({ device, tier: policy, tierOptions: { yes: true }, report: false });
+  assert.ok((await succeeds(site, 'lifecycle-tier-failed', run)).tier.error);
+}
+
+/** So many files fail that the plan stops. */
+async function stoppedPlan(site) {
+  const { ilm, root, tree, policy } = site;
+  for (const folder of [join(tree, 'blocked'), join(root, 'store')]) mkdirSync(folder);
+  for (const name of ['blocked', '.ilm']) writeFileSync(join(root, 'store', name), '');
+  for (let n = 0; n < 120; n++) writeFileSync(join(tree, `blocked/${n}`), Buffer.alloc(9000, 1));
+  const run = ilm.lifecycle({ device, tier: policy, tierOptions: { yes: true }, report: false });
+  const { tier } = await succeeds(site, 'lifecycle-tier-stopped', run);
+  assert.equal(tier.summary.state, 'failed');
+  await site.save('tier-stopped', tier.workflowId);
+}
+
+async function longPlan({ ilm, client, policy, save }) {
+  await snapshot(ilm);
+  const run = await ilm.tier({ device, policy });
+  const plan = await run.planId();
+  const { runId } = await client.workflow.getHandle(run.id).describe();
+  await ilm.approve(plan);
+  await run.result();
+  assert.notEqual((await client.workflow.getHandle(run.id).describe()).runId, runId);
+  await save('tier-handing-over', run.id, runId);
+  await save('tier-continued', run.id);
+}
+
+async function recalls({ ilm, client, root, tree, paths, policy, save }) {
+  await snapshot(ilm, { tier: policy, tierOptions: { yes: true } });
+  const recall = async (request) => (await (await ilm.recall(request)).result()).state;
+  rmSync(join(root, 'store/a'));
+  assert.equal(await recall({ id: 'lost', paths: [paths[0]] }), 'failed');
+  assert.notEqual(await recall({ id: 'outside', paths: [policy] }), 'done');
+  await Promise.all([
+    recall({ id: 'tree', paths: [tree], priority: 'bulk', requester: 'one' }),
+    recall({ id: 'file', paths: [paths[1]], requester: 'other' }),
+  ]);
+  await save('recall-desk-with-failures', 'recall-desk');
+
+  const desk = client.workflow.getHandle('recall-desk');
+  await desk.cancel();
+  await desk.result().catch(() => {});
+  await save('recall-desk-cancelled', 'recall-desk');
+}
+
+/** `settings` go on from the site file's [tiering]. At `longHistory` events, the server suggests a new run. */
+export const SCENARIOS = {
+  snapshots: { play: snapshots, settings: '[retention]\ndaily = 1' },
+  jobs: { play: jobs },
+  tieringAfterRuns: { play: tieringAfterRuns },
+  plans: { play: plans, settings: 'retries = 0\nbatch_files = 1' },
+  stoppedPlan: { play: stoppedPlan, settings: 'retries = 0' },
+  longPlan: { play: longPlan, settings: 'batch_files = 1', longHistory: 40 },
+  recalls: { play: recalls, settings: 'retries = 0' },
+};
