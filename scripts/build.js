@@ -53,15 +53,8 @@ step('modules', [...sources, 'tsconfig.json'], ['node_modules/typescript/bin/tsc
 
 step(
   'kernel',
-  ['lib/store/kernel/assembly'],
-  [
-    'node_modules/assemblyscript/bin/asc.js',
-    ...'lib/store/kernel/assembly/index.ts -o dist/kernel.wasm -O3 --runtime stub --enable simd --noAssert --use abort='.split(
-      ' ',
-    ),
-    // This warning is about 64-bit WebAssembly, which we do not target.
-    ...['--disableWarning', '201'],
-  ],
+  ['lib/store/kernel', 'lib/store/snapshot/columns.ts', 'scripts/build-kernel.js'],
+  ['scripts/build-kernel.js'],
 );
 step('workflows', ['workflows', 'lib', 'scripts/bundle-workflows.js'], ['scripts/bundle-workflows.js']);
 step('report', ['lib/results', 'lib/base/text', 'scripts/bundle-report.js'], ['scripts/bundle-report.js']);

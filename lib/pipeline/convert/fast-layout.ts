@@ -2,32 +2,25 @@
 
 import type { Escaping } from '../../inventory/listing/escaping.js';
 import { attributeForKey } from '../../inventory/listing/keyed.js';
-import { SLOTS } from '../../store/kernel/layout.js';
-
-// These mirror kernel/assembly/parse.ts.
-const TIME_FORM = 16;
-const STEPS = 96;
-const STEP_BYTES = 64;
-const SKIPPED_INTEGER = 20;
-const SKIPPED_LABEL = 21;
-const LAST_STEP = 22;
+import { LINE, SLOTS, STEP } from '../../store/kernel/layout.js';
 
 const MAX_STEPS = 40;
-export const LAYOUT_BYTES: number = STEPS + MAX_STEPS * STEP_BYTES;
+export const LAYOUT_BYTES: number = LINE.steps + MAX_STEPS * LINE.stepBytes;
 
 type Step = [slot: number, textBefore: string];
 
 /** Gives undefined for a line whose shape the kernel does not take. */
 export function learnLayout(line: string, escaping: Escaping, isCrlf: boolean): Buffer | undefined {
   const steps = findSteps(line, escaping);
-  if (!steps || steps.length > MAX_STEPS || steps.some(([, text]) => text.length > STEP_BYTES - 2)) return undefined;
+  if (!steps || steps.length > MAX_STEPS || steps.some(([, text]) => text.length > LINE.stepBytes - 2))
+    return undefined;
   const layout = Buffer.alloc(LAYOUT_BYTES);
-  layout[0] = Number(escaping === 'percent');
-  layout[1] = Number(isCrlf);
+  layout[LINE.isPercent] = Number(escaping === 'percent');
+  layout[LINE.isCrlf] = Number(isCrlf);
   const time = escaping === 'percent' ? /-\d\d( |%20)\d\d(:|%3A)\d\d/.exec(line) : undefined;
-  writeTimeForm(layout.subarray(TIME_FORM), time?.[1] ?? ' ', time?.[2] ?? ':');
+  writeTimeForm(layout.subarray(LINE.timeForm), time?.[1] ?? ' ', time?.[2] ?? ':');
   steps.forEach(([slot, text], at) => {
-    layout.set([slot, text.length, ...Buffer.from(text, 'latin1')], STEPS + at * STEP_BYTES);
+    layout.set([slot, text.length, ...Buffer.from(text, 'latin1')], LINE.steps + at * LINE.stepBytes);
   });
   return layout;
 }
@@ -41,15 +34,15 @@ function findSteps(line: string, escaping: Escaping): Step[] | undefined {
   const steps: Step[] = [
     [SLOTS.indexOf('inode'), ''],
     [SLOTS.indexOf('generation'), ' '],
-    [SKIPPED_INTEGER, ' '],
+    [STEP.skippedInteger, ' '],
   ];
   for (const field of fields) {
     const [prefix, key = ''] = new RegExp(`^(\\w+)(?:${equals})`).exec(field) ?? [];
     if (prefix === undefined || key === 'path') return undefined;
     const name = attributeForKey(key);
-    steps.push([name ? SLOTS.indexOf(name) : SKIPPED_LABEL, (steps.length === 3 ? gap : '') + separator + prefix]);
+    steps.push([name ? SLOTS.indexOf(name) : STEP.skippedLabel, (steps.length === 3 ? gap : '') + separator + prefix]);
   }
-  return [...steps, [LAST_STEP, `${separator} -- `]];
+  return [...steps, [STEP.last, `${separator} -- `]];
 }
 
 function writeTimeForm(form: Buffer, space: string, colon: string): void {

@@ -7,6 +7,7 @@ import { formatCount } from '../../base/text/units.js';
 import { readFormat } from '../../site/data-dir.js';
 import type { Kernel } from '../../store/kernel/kernel.js';
 import { ROW } from '../../store/kernel/layout.js';
+import { LABEL_COLUMNS } from '../../store/snapshot/columns.js';
 import { writeWorkJson } from '../run/step-folder.js';
 
 /** A row's offset and its path, as a string of bytes. */
@@ -17,7 +18,7 @@ export type Stretch = [tld: string, start: number, end: number, rows: number, ha
 
 export const MAX_TLDS = 200_000;
 /** The text of a path that is not UTF-8 can be three times the longest line, and its bytes follow. */
-export const MAX_ROW_BYTES: number = (4 << 20) + 2048;
+export const MAX_ROW_BYTES: number = (4 << 20) + 1024 + 256 * LABEL_COLUMNS.length;
 
 /** Each block starts with a landmark. */
 export const BLOCK_BYTES: number = 1 << 15;

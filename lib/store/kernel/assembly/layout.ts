@@ -1,36 +1,7 @@
-// The two shapes in which the kernel holds data. ../layout.ts states the same numbers for JavaScript.
+// Rows and tables, which ../layout.ts explains. The build makes the module `constants` from that file.
+import { KEY, KEY_LENGTH, SLOT_BYTES } from './constants';
 
-// A row: this header, twelve 64-bit numbers, the key, four labels (a length byte and text), zeros to a multiple of 8.
-// The key is the path as text. For a path that is not UTF-8, a NUL and the exact bytes follow.
-export const ROW_SIZE = 0;
-export const KEY_LENGTH = 4;
-export const TEXT_LENGTH = 8;
-export const TLD_START = 12;
-export const TLD_LENGTH = 14;
-export const NUMBERS = 16;
-export const KEY = 112;
-
-// A table: one array of 64-bit cells for each of these slots.
-export const SIZE = 0;
-export const KBALLOC = 1;
-export const ACCESS = 2;
-export const MODIFY = 4;
-export const CHANGE = 5;
-export const UID = 6;
-export const GID = 7;
-export const INODE = 8;
-export const GENERATION = 9;
-export const HEAT = 11;
-export const POOL = 12;
-export const MODE = 13;
-export const MISC = 14;
-export const PATH = 16;
-export const PATH_BYTES = 17;
-
-export const NUMBER_COUNT = 12;
-export const LABEL_COUNT = 4;
-// With room for decoders to overshoot, and not a power of two, or all slots of a row would compete for one cache set.
-export const SLOT_BYTES = 65536 * 8 + 1344;
+export * from './constants';
 
 export const NULL: i64 = i64.MIN_VALUE;
 

@@ -1,32 +1,30 @@
 // Turns lines of one known layout into rows. It stops at the first line that deviates in any way.
 import { commonPrefix, copy, isUtf8 } from './bytes';
 import {
-  ACCESS,
-  CHANGE,
+  FIRST_TIME,
   GENERATION,
   HEAT,
   INODE,
+  IS_CRLF,
+  IS_PERCENT,
   KEY,
   KEY_LENGTH,
   LABEL_COUNT,
+  LAST_STEP,
+  LAST_TIME,
   NULL,
   NUMBER_COUNT,
   NUMBERS,
   POOL,
+  SKIPPED_INTEGER,
+  SKIPPED_LABEL,
+  STEP_BYTES,
+  STEPS,
   TEXT_LENGTH,
+  TIME_FORM,
 } from './layout';
 import { finishRow } from './rows';
 import { escapedByte, readHeat, readInteger, readLabel, readTime, value } from './values';
-
-// A layout is a header and a list of steps. A step is a slot, a length, and literal text that precedes the slot's value.
-const IS_PERCENT = 0;
-const IS_CRLF = 1;
-const TIME_FORM = 16;
-const STEPS = 96;
-const STEP_BYTES = 64;
-const SKIPPED_INTEGER = 20;
-const SKIPPED_LABEL = 21;
-const LAST_STEP = 22;
 
 const MAX_LINE: usize = 1 << 20;
 const LABEL_ROOM = 272;
@@ -56,6 +54,7 @@ export function parseLines(layout: usize, start: usize, end: usize, row: usize, 
 
 function readFields(layout: usize, line: usize, row: usize): usize {
   const isPercent = load<bool>(layout, IS_PERCENT);
+  // With an odd count this reaches into the key, which is written later.
   for (let slot = 0; slot < NUMBER_COUNT; slot += 2) v128.store(row + slot * 8, i64x2.splat(NULL), NUMBERS);
   for (let label = 0; label < LABEL_COUNT; label++) store<u8>(labels + label * LABEL_ROOM, 0);
   let at = line;
@@ -73,7 +72,7 @@ function readFields(layout: usize, line: usize, row: usize): usize {
     }
     // Any value but the three leading numbers may be empty, and then stays null.
     if (step >= layout + STEPS + 3 * STEP_BYTES && isBar(at, isPercent)) continue;
-    if (slot >= ACCESS && slot <= CHANGE) at = readTime(at, layout + TIME_FORM);
+    if (slot >= FIRST_TIME && slot <= LAST_TIME) at = readTime(at, layout + TIME_FORM);
     else if (slot === HEAT) at = readHeat(at, isPercent);
     else at = readInteger(at);
     if (slot < NUMBER_COUNT && (value !== 0 || (slot !== GENERATION && slot !== INODE)))

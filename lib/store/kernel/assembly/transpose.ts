@@ -1,14 +1,14 @@
 // Turns a list of rows into a table, one array a column, and adds up what a leaf's metadata reports.
 import { commonPrefix, hashBytes } from './bytes';
 import {
-  ACCESS,
   addWide,
-  CHANGE,
   cell,
+  FIRST_TIME,
   KBALLOC,
   KEY,
   KEY_LENGTH,
   LABEL_COUNT,
+  LAST_TIME,
   labelsOf,
   NULL,
   NUMBER_COUNT,
@@ -22,11 +22,11 @@ import {
   span,
   spanStart,
   TEXT_LENGTH,
+  TLD,
   TLD_LENGTH,
 } from './layout';
 import { isDirectory, tldOf } from './rows';
 
-const TLD = 18;
 const MAX_GROUP_BYTES: u32 = 32 << 20;
 // Nanosecond timestamps, as in pandas, reach from 1677 to 2262.
 const MAX_USUAL_MICROS: i64 = 9223372036854775;
@@ -68,7 +68,7 @@ function putNames(row: usize, to: usize): void {
 
 function putLabels(row: usize, previous: usize, to: usize): void {
   let label = labelsOf(row);
-  // Neighbours mostly have the same labels, and one comparison then settles all four.
+  // Neighbours mostly have the same labels, and one comparison then settles them all.
   const same = previous ? label + commonPrefix(label, labelsOf(previous), row + load<u32>(row, ROW_SIZE) - label) : 0;
   for (let slot = POOL; slot < POOL + LABEL_COUNT; slot++) {
     const next = label + 1 + load<u8>(label);
@@ -92,7 +92,7 @@ function addTotals(row: usize, cells: usize, totals: usize): void {
   addWide(totals, cell(cells, SIZE));
   addWide(totals + 16, cell(cells, KBALLOC));
   store<i64>(totals, load<i64>(totals, 32) + i64(isDirectory(row)), 32);
-  for (let slot = ACCESS; slot <= CHANGE; slot++) {
+  for (let slot = FIRST_TIME; slot <= LAST_TIME; slot++) {
     const time = cell(cells, slot);
     if (u64(time + MAX_USUAL_MICROS) <= u64(2 * MAX_USUAL_MICROS) || time === NULL) continue;
     store<i64>(totals, load<i64>(totals, 40) + 1, 40);
