@@ -5,6 +5,7 @@ import { unlessMissing } from '../../base/errors.js';
 import { linkOrCopy, readAt, withFile } from '../../base/files.js';
 import type { Pulse } from '../../base/threads/task.js';
 import { findNeighbours, leafFilePaths, readLeaves } from '../../store/snapshot/catalog.js';
+import { LEAF_COLUMNS } from '../../store/snapshot/columns.js';
 import type { Leaf } from '../../store/snapshot/manifest.js';
 import type { Run } from '../run/run.js';
 import type { TldContent } from './slices.js';
@@ -41,6 +42,8 @@ export function keepUnchangedLeaves(
   unlessMissing(() => readLeaves(run.data, baseline))?.forEach((leaf, index) => {
     const tld = Buffer.from(leaf.tld ?? '').toString('latin1');
     if (fingerprints.get(tld) !== leaf.fingerprint) return;
+    // Readers count on all files of a snapshot having the same columns.
+    if (leaf.nulls.length !== LEAF_COLUMNS.length) return;
     const isIntact = leafFilePaths(run.data, baseline, leaf).every((path, at) =>
       unlessMissing(() => {
         pulse.advance();

@@ -1,6 +1,7 @@
 // Field ids are those of parquet.thrift.
 import { COLUMN_TYPES, COLUMNS, type Column } from '../snapshot/columns.js';
-import { ENCODING, MAGIC, TYPE, WRITER_NAME } from './format.js';
+import { ENCODING, TYPE, WRITER_NAME } from './format.js';
+import { MAGIC } from './metadata.js';
 import type { ThriftWriter } from './thrift.js';
 
 export interface ChunkInfo {

@@ -1,7 +1,6 @@
 // Numbers from parquet.thrift, and the compressor.
 import { compress, decompress, init } from '@bokuweb/zstd-wasm';
 
-export const MAGIC: Buffer = Buffer.from('PAR1');
 export const TYPE = { int64: 2, double: 5, byteArray: 6 } as const;
 export const PAGE = { data: 0, dictionary: 2 } as const;
 export const CODEC = { none: 0, zstd: 6 } as const;

@@ -1,22 +1,20 @@
 // Reads our own files into kernel tables, for churn. Everything else reads them with DuckDB or parquet-wasm.
-import { fstatSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
-import { readAt, withFile } from '../../base/files.js';
+import { withFile } from '../../base/files.js';
 import type { Kernel } from '../kernel/kernel.js';
-import { SLOT_BYTES, slotAddress, TABLE_BYTES, TABLE_ROWS } from '../kernel/layout.js';
+import { NULL_CELL, SLOT_BYTES, slotAddress, TABLE_BYTES, TABLE_ROWS } from '../kernel/layout.js';
 import { COLUMN_TYPES, type Column } from '../snapshot/columns.js';
-import { CODEC, ENCODING, MAGIC, PAGE, unzstd, WRITER_NAME } from './format.js';
+import { CODEC, ENCODING, PAGE, unzstd, WRITER_NAME } from './format.js';
+import { type Chunk, readBytes, readMetadata } from './metadata.js';
 import { ThriftReader } from './thrift.js';
 
-// Structs of parquet.thrift, by field id.
-type ColumnMetaData = { 3: [Column]; 4: number; 7: number; 9: number; 11?: number; 12: { 5?: string; 6?: string } };
-type FileMetaData = { 4: { 1: { 3: ColumnMetaData }[]; 3: number }[]; 6: string };
+// A struct of parquet.thrift, by field id.
 type PageHeader = { 1: number; 3: number; 5: { 2: number }; 7: { 1: number } };
 
 export interface RowGroup {
   path: string;
   rows: number;
-  chunks: ColumnMetaData[];
+  chunks: Chunk[];
   /** The first and last path as strings of bytes, where recorded. */
   low?: string;
   high?: string;
@@ -38,28 +36,21 @@ function reading<T>(path: string, read: (fd: number) => T): T {
   });
 }
 
-function readBytes(fd: number, position: number, length: number): Buffer {
-  const bytes = Buffer.allocUnsafe(length);
-  if (position < 0 || readAt(fd, bytes, position) < length) throw new RangeError('the file ends early');
-  return bytes;
-}
-
 export function readRowGroups(path: string): RowGroup[] {
   return reading(path, (fd) => {
-    const end = fstatSync(fd).size - 8;
-    const tail = readBytes(fd, end, 8);
-    if (!tail.subarray(4).equals(MAGIC)) throw new RangeError('no Parquet footer');
-    const length = tail.readUInt32LE();
-    const file = new ThriftReader(readBytes(fd, end - length, length)).message<FileMetaData>();
-    if (file[6] !== WRITER_NAME) throw new RangeError(`written by ${file[6]}`);
-    return file[4].map((group) => {
-      const chunks = group[1].map((chunk) => chunk[3]);
-      return { path, rows: group[3], chunks, low: chunks[0]?.[12][6], high: chunks[0]?.[12][5] };
+    const { writer, groups } = readMetadata(fd);
+    if (writer !== WRITER_NAME) throw new RangeError(`written by ${writer}`);
+    return groups.map(({ rows, chunks }) => {
+      const paths = chunks.find(({ column }) => column === 'path');
+      return { path, rows, chunks, low: paths?.low, high: paths?.high };
     });
   });
 }
 
-/** Holds one row group at a time in `table`. Labels become hashes, as churn only compares them. */
+/**
+ * Holds one row group at a time in `table`. Labels become hashes, as churn only compares them.
+ * A column that the file lacks is null.
+ */
 export class TableReader {
   readonly table: number;
   private readonly kernel: Kernel;
@@ -84,21 +75,22 @@ export class TableReader {
   load({ path, rows, chunks }: RowGroup): void {
     reading(path, (fd) => {
       if (rows > TABLE_ROWS) throw new RangeError('too many rows in a group');
-      for (const chunk of chunks) {
-        if (this.columns.has(chunk[3][0])) this.loadChunk(chunk, readBytes(fd, chunk[11] ?? chunk[9], chunk[7]), rows);
+      for (const column of this.columns) {
+        const chunk = chunks.find((each) => each.column === column);
+        if (chunk) this.loadChunk(chunk, readBytes(fd, chunk.start, chunk.storedBytes), rows);
+        else new BigInt64Array(this.kernel.bytes.buffer, slotAddress(this.table, column), rows).fill(NULL_CELL);
       }
     });
   }
 
-  private loadChunk(chunk: ColumnMetaData, stored: Buffer, rows: number): void {
-    const [column] = chunk[3];
+  private loadChunk({ column, codec }: Chunk, stored: Buffer, rows: number): void {
     // Exact names stay where they were read, so they need a place of their own.
     const page = column === 'path_bytes' ? this.rawPaths : this.page;
     for (const reader = new ThriftReader(stored); reader.position < stored.length; ) {
       const header = reader.message<PageHeader>();
       const body = stored.subarray(reader.position, reader.position + header[3]);
       reader.position += header[3];
-      this.kernel.bytes.subarray(page, page + TEXT_ROOM).set(chunk[4] === CODEC.zstd ? unzstd(body) : body);
+      this.kernel.bytes.subarray(page, page + TEXT_ROOM).set(codec === CODEC.zstd ? unzstd(body) : body);
       if (header[1] === PAGE.dictionary) this.decodePlain(column, page, header[7][1], this.scratch);
       else this.decodePage(column, header[5][2], page, rows);
     }

@@ -3,11 +3,12 @@ import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { naming } from '../../base/errors.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { slotAddress, TABLE_BYTES, TABLE_ROWS } from '../kernel/layout.js';
-import type { Column } from '../snapshot/columns.js';
+import { type Column, LABEL_COLUMNS } from '../snapshot/columns.js';
 import type { Totals } from '../snapshot/manifest.js';
 import { ColumnEncoder, type EncodedColumn } from './column-encoder.js';
 import { type ChunkInfo, type GroupInfo, writeFooter } from './footer.js';
-import { CODEC, ENCODING, MAGIC, PAGE, zstd } from './format.js';
+import { CODEC, ENCODING, PAGE, zstd } from './format.js';
+import { MAGIC } from './metadata.js';
 import { ThriftWriter } from './thrift.js';
 
 export interface WrittenFile extends Totals {
@@ -148,7 +149,7 @@ export class ParquetWriter {
   }
 }
 
-/** A power of two above the four labels that each row can bring. */
+/** A power of two above the labels that each row can bring. */
 function labelSlots(rows: number): number {
-  return 2 ** (32 - Math.clz32(rows * 5));
+  return 2 ** (32 - Math.clz32(rows * (LABEL_COLUMNS.length + 1)));
 }
