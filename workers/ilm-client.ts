@@ -124,7 +124,12 @@ export class IlmClient {
       import('../lib/tiering/plan/decide.js'),
       import('./tier.js'),
     ]);
-    return startedRun(await wakePlan(this.temporal, await decide(this.ownData(), id, decision, reason)));
+    const data = this.ownData();
+    if (decision === 'approve' && this.owned) {
+      const { requireReady } = await import('../lib/tiering/plan/recheck.js');
+      await requireReady(this.owned, id);
+    }
+    return startedRun(await wakePlan(this.temporal, await decide(data, id, decision, reason)));
   }
 
   private ownData(): string {

@@ -2,6 +2,7 @@
 import type { Client, WorkflowHandle } from '@temporalio/client';
 import { readPolicy } from '../lib/policy/policy.js';
 import type { Context } from '../lib/site/context.js';
+import { orShipped } from '../lib/site/policies.js';
 import { requireSnapshot } from '../lib/store/snapshot/catalog.js';
 import { allowTier, type TierInput } from '../lib/tiering/plan/request.js';
 import type { TierPlan } from '../lib/tiering/plan/types.js';
@@ -11,7 +12,7 @@ import { tierRequest } from './requests.js';
 
 /** Checks and records the owner's request. The same one finds its workflow again, until the policy or snapshot changes. */
 export function ownTierRequest(context: Context, input: TierInput): WorkflowRequest & { input: TierInput } {
-  const { digest } = readPolicy(input.policy, { macros: input.macros });
+  const { digest } = readPolicy(orShipped(input.policy), { macros: input.macros });
   const snapshot = requireSnapshot(context.data, input.device, input.acq);
   const allowed = allowTier(context, input);
   return { ...tierRequest(allowed, digest, snapshot.id), input: allowed };

@@ -20,7 +20,8 @@ import { chooseDevice } from '../../lib/store/snapshot/catalog.js';
 import { flagValue, repeated } from '../shared/command.js';
 import { note, print, printJson } from '../shared/output.js';
 import { addPlanningFlags, type PlanningFlags } from '../shared/policy-flags.js';
-import { printExplanation, printPlan, printWarnings } from './parts/summary.js';
+import { policyName } from './parts/policy-name.js';
+import { printExplanation, printPlan, printWarnings, withNames } from './parts/summary.js';
 
 interface Flags extends PlanningFlags {
   device?: string;
@@ -66,11 +67,11 @@ async function plan(policy: string, flags: Flags): Promise<void> {
     ? withPlan(context, request, (made) => useFiles(made, flags))
     : planPolicy(context, request));
   printWarnings(result);
-  if (flags.json) return printJson(result);
+  for (const caveat of result.caveats) note(`warning: ${caveat}`);
+  if (flags.json) return printJson({ ...result, owners: await withNames(result.owners) });
   if (result.explanation) return printExplanation(result.explanation);
-  print(
-    `${policy} on the snapshot of ${result.device} from ${result.acq}, as of ${result.now.slice(0, 19)}Z. Nothing was changed.`,
-  );
+  const snapshot = `the snapshot of ${result.device} from ${result.acq}`;
+  print(`${policyName(policy)} on ${snapshot}, as of ${result.now.slice(0, 19)}Z. Nothing was changed.`);
   await printPlan(result);
 }
 

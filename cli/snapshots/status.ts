@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { InputError } from '../../lib/base/errors.js';
 import { planBudget } from '../../lib/base/threads/budget.js';
 import type { RunSummary } from '../../lib/pipeline/run/summary.js';
+import { describeCounts, outcomeLabel, type TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import { type Context, loadContext } from '../../lib/site/context.js';
 import { type Service, withService } from '../../workers/service.js';
 import { type Progress, QUEUES, RECALL_DESK } from '../../workflows/contracts.js';
@@ -13,7 +14,9 @@ import { describeRun, listRuns, mayHaveRuns, unknownRun, workflowIdOf } from '..
 import { describeProgress } from '../shared/runs/progress.js';
 import { printRunSummary } from '../shared/runs/summary.js';
 import { interruptible } from '../shared/signals.js';
+import { planOfRun } from '../tiering/parts/plan-of-run.js';
 import { printTierResult } from '../tiering/parts/run-flags.js';
+import { tierJson } from '../tiering/parts/summary.js';
 
 interface Flags extends DriveFlags {
   wait?: boolean;
@@ -29,6 +32,8 @@ interface RunStatus {
   endedAt?: string;
   progress?: Progress;
   error?: string;
+  /** Of `tier` and `gc`. Such a run completes even if every file of its plan failed. */
+  plan?: TierSummary;
 }
 
 export function define(command: Command): void {
@@ -49,7 +54,11 @@ export function define(command: Command): void {
           ? await listRuns(service.client, flags.limit)
           : [await describeRun(service.client, await workflowIdOf(context, id))];
       if (flags.wait && runs[0]) return waitFor(context, service, runs[0], flags);
-      await printStatuses(await Promise.all(runs.map((run) => statusOf(service.client, run))), flags);
+      const statuses = runs.map(async (run) => ({
+        ...(await statusOf(service.client, run)),
+        plan: await planOfRun(context.data, service.client, run),
+      }));
+      await printStatuses(await Promise.all(statuses), flags);
     });
   });
 }
@@ -73,21 +82,29 @@ async function statusOf(client: Client, run: WorkflowExecutionDescription): Prom
 }
 
 async function printStatuses(runs: RunStatus[], flags: Flags): Promise<void> {
-  if (flags.json) return printJson(runs);
+  if (flags.json) return printJson(runs.map((run) => ({ ...run, plan: run.plan && tierJson(run.plan) })));
   if (runs.length === 0) return print('No runs yet.');
-  const detailOf = ({ state, progress, error }: RunStatus): string =>
-    state === 'interrupted'
-      ? 'no worker: repeat its command to resume'
-      : (error ?? (progress ? describeProgress(progress) : ''));
   await printTable<RunStatus>(
     [
       { title: 'run', cell: (run) => run.id },
-      { title: 'state', cell: (run) => run.state },
+      { title: 'state', cell: stateOf },
       { title: 'started (UTC)', cell: (run) => run.startedAt.slice(0, 19).replace('T', ' ') },
       { title: 'detail', cell: detailOf },
     ],
     runs,
   );
+}
+
+function stateOf({ state, plan }: RunStatus): string {
+  return state === 'completed' && plan && plan.failed > 0 ? outcomeLabel(plan) : state;
+}
+
+function detailOf({ state, progress, error, plan }: RunStatus): string {
+  const counts = plan?.approvedBy ? describeCounts(plan) : undefined;
+  if (state === 'interrupted') return `no worker: repeat its command to resume${counts ? `; ${counts}` : ''}`;
+  if (error !== undefined) return error.replaceAll('\n', ' ');
+  if (state === 'running') return [progress && describeProgress(progress), counts].filter(Boolean).join('; ');
+  return plan ? `plan ${plan.plan}, ${outcomeLabel(plan)}${counts ? `: ${counts}` : ''}` : '';
 }
 
 async function waitFor(

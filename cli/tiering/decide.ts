@@ -30,11 +30,24 @@ export function define(command: Command): void {
   }
   command.action(async (id: string, flags: Flags) => {
     const context = await writableContext(flags);
+    if (decision === 'approve') await checkBeforeApproval(context, id, flags);
     const plan = await decide(context.data, id, decision, flags.reason);
     await interruptible((signal) =>
       withService(context, { log: note }, (service) => followUp(context, service, plan, flags, signal)),
     );
   });
+}
+
+async function checkBeforeApproval(context: Context, id: string, { workers }: Flags): Promise<void> {
+  const { requireReady } = await import('../../lib/tiering/plan/recheck.js');
+  const willMove = async (): Promise<boolean> => workers ?? !(await withService(context, { log: note }, isServed));
+  await requireReady(context, id, willMove);
+}
+
+/** An `ilm tier` that waits in another terminal does the work itself. */
+async function isServed({ client, embedded }: Service): Promise<boolean> {
+  const { workersOf } = await import('../../workers/inspect.js');
+  return embedded?.wasRunning !== false && (await workersOf(client, QUEUES.hsm)).length > 0;
 }
 
 async function followUp(
@@ -44,15 +57,12 @@ async function followUp(
   flags: Flags,
   signal: AbortSignal,
 ): Promise<void> {
-  const [{ withLocalWorkers }, { workersOf }, { follow }] = await Promise.all([
+  const [{ withLocalWorkers }, { follow }] = await Promise.all([
     import('../../workers/all-in-one.js'),
-    import('../../workers/inspect.js'),
     import('../shared/runs/follow.js'),
   ]);
-  const { client, embedded } = service;
-  // An `ilm tier` that waits in another terminal does the work itself.
-  const isServed = embedded?.wasRunning !== false && (await workersOf(client, QUEUES.hsm)).length > 0;
-  const needsWorkers = flags.workers ?? !isServed;
+  const { client } = service;
+  const needsWorkers = flags.workers ?? !(await isServed(service));
   const local = { budget: planBudget(flags), pools: TIER_POOLS, wanted: flags.workers };
   const carryOut = async (): Promise<TierSummary> => {
     const handle = await wakePlan(client, plan);

@@ -3,16 +3,18 @@ import type { Command } from 'commander';
 import { InputError } from '../../lib/base/errors.js';
 import { nameToText, printable } from '../../lib/base/text/names.js';
 import { formatCount, formatSize } from '../../lib/base/text/units.js';
+import { outcomeLabel, type TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import { readPlanFile } from '../../lib/policy/plan/plan-file.js';
 import { loadContext } from '../../lib/site/context.js';
 import { summaryOf } from '../../lib/tiering/plan/ledger.js';
-import { allPlans, isOpen, isOverdue, PLAN_FILES, planPath, requirePlan } from '../../lib/tiering/plan/store.js';
+import { allPlans, asOfNow, isOpen, PLAN_FILES, planPath, requirePlan } from '../../lib/tiering/plan/store.js';
 import type { TierPlan } from '../../lib/tiering/plan/types.js';
+import { policyName } from '../policies/parts/policy-name.js';
 import { type CommonFlags, wholeNumber } from '../shared/command.js';
 import { JsonArray, pathFields } from '../shared/json-array.js';
-import { print, printJson, printTable } from '../shared/output.js';
+import { print, printJson, printTable, type TableColumn } from '../shared/output.js';
 import { noteWarningsAndNextStep, printTierPlan } from './parts/show-plan.js';
-import { describeTier, tierJson } from './parts/summary.js';
+import { describeTier, isRefused, tierJson } from './parts/summary.js';
 
 interface Flags extends CommonFlags {
   device?: string;
@@ -38,11 +40,6 @@ export function define(command: Command): void {
     });
 }
 
-/** Only a running workflow records an expiry. */
-function asOfNow(plan: TierPlan): TierPlan {
-  return isOverdue(plan) ? { ...plan, state: 'expired' } : plan;
-}
-
 function planJson(data: string, plan: TierPlan): object {
   const { workflowId, createdAt, expiresAt, digest, notes } = plan;
   const [rules, tlds] = [plan.rules, plan.tlds].map((rows) =>
@@ -59,17 +56,26 @@ async function listPlans(data: string, { device, files, limit, json }: Flags): P
     .map(asOfNow);
   if (json) return printJson(plans.map((plan) => planJson(data, plan)));
   if (plans.length === 0) return print('No plans yet. `ilm tier` makes one.');
-  await printTable<TierPlan>(
+  const rows = plans.map((plan) => ({ ...summaryOf(data, plan), createdAt: plan.createdAt }));
+  const count = (title: string, key: 'done' | 'skipped' | 'failed'): TableColumn<TierSummary> => ({
+    title,
+    cell: (row) => (row.approvedBy ? formatCount(row[key]) : ''),
+    align: 'right',
+  });
+  await printTable<(typeof rows)[number]>(
     [
-      { title: 'plan', cell: (plan) => plan.id },
-      { title: 'state', cell: (plan) => plan.state },
-      { title: 'made (UTC)', cell: (plan) => plan.createdAt.slice(0, 19).replace('T', ' ') },
-      { title: 'device', cell: (plan) => plan.device },
-      { title: 'files', cell: (plan) => formatCount(plan.files), align: 'right' },
-      { title: 'size', cell: (plan) => formatSize(BigInt(plan.bytes)), align: 'right' },
-      { title: 'policy', cell: (plan) => plan.policy },
+      { title: 'plan', cell: (row) => row.plan },
+      { title: 'state', cell: (row) => (isRefused(row) ? 'failed (refused)' : outcomeLabel(row)) },
+      { title: 'made (UTC)', cell: (row) => row.createdAt.slice(0, 19).replace('T', ' ') },
+      { title: 'device', cell: (row) => row.device },
+      { title: 'files', cell: (row) => formatCount(row.planned.files), align: 'right' },
+      { title: 'size', cell: (row) => formatSize(BigInt(row.planned.bytes)), align: 'right' },
+      count('moved', 'done'),
+      count('skipped', 'skipped'),
+      ...(rows.some(({ failed }) => failed > 0) ? [count('failed', 'failed')] : []),
+      { title: 'policy', cell: (row) => (row.kind === 'gc' ? '(ilm gc)' : policyName(row.policy)) },
     ],
-    plans,
+    rows,
   );
 }
 

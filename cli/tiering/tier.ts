@@ -15,7 +15,7 @@ interface Flags extends TierFlags, DriveFlags {
 
 export function define(command: Command): void {
   command
-    .argument('<policy>', 'the policy file')
+    .argument('<policy>', 'the policy file, or the name of a shipped one')
     .option('--device <name>', 'the device (default: the only one)')
     .option('--acq <date>', 'the snapshot (default: the newest)', flagValue(parseDate));
   addDriveFlags(addTierFlags(command)).action(async (policy: string, flags: Flags) => {

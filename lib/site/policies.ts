@@ -22,11 +22,15 @@ export function asListPolicy(path: string): ListPolicy | undefined {
   });
 }
 
-/** Where no such file exists, `NAME` and `policies/NAME` stand for a shipped policy. */
-export function orShipped(given: string): string {
+/** The path of the shipped policy that `NAME` or `policies/NAME` stands for. */
+export function shippedPolicy(given: string): string | undefined {
   const name = given.replace(/^policies\//, '');
-  const isShipped = !existsSync(given) && readdirSync(packagePath('policies')).includes(name);
-  return isShipped ? packagePath('policies', name) : given;
+  return readdirSync(packagePath('policies')).includes(name) ? packagePath('policies', name) : undefined;
+}
+
+/** A file of that name comes before a shipped policy. */
+export function orShipped(given: string): string {
+  return existsSync(given) ? given : (shippedPolicy(given) ?? given);
 }
 
 /** The real path of a policy file, or of the shipped policy of that name. */

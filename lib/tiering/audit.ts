@@ -11,13 +11,15 @@ import type { Move } from './movers/file-mover.js';
 
 /** Why a file was moved. */
 export interface Occasion {
-  action: Move;
+  action: Move | 'collect';
   device?: string;
   mover: string;
   plan?: string;
   rule?: string;
   /** The file's place in its batch. */
   item?: number;
+  /** Of a skip: the id of the snapshot that the file was compared with. */
+  snapshot?: string;
   request?: string;
   requester?: string;
 }
@@ -25,7 +27,10 @@ export interface Occasion {
 export interface AuditEntry extends Occasion {
   version: 1;
   time: string;
-  path: string;
+  /** An object's file may not be known. */
+  path?: string;
+  target?: string;
+  object?: string;
   /** Only for a name that is not UTF-8. */
   path_hex?: string;
   status: 'done' | 'skipped' | 'waiting' | 'failed';

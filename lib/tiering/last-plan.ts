@@ -9,6 +9,8 @@ import { OPEN_STATES, type PlanState, type PlanTotals } from '../pipeline/run/ti
 /** The part of `DATA/plans/<id>/plan.json` that is read here. */
 export interface PlanRecord extends PlanTotals {
   id: string;
+  /** Absent from a tiering plan. */
+  kind?: 'gc';
   device: string;
   /** The snapshot that it was made from. */
   acq: string;
@@ -23,13 +25,13 @@ export function planRecordPath(data: string, id: string): string {
   return join(data, 'plans', id, 'plan.json');
 }
 
-/** Oldest first. */
+/** The tiering plans, oldest first. */
 export function listPlans(data: string, device: string): PlanRecord[] {
   const entries = unlessMissing(() => readdirSync(join(data, 'plans'), { withFileTypes: true })) ?? [];
   return entries
     .filter((entry) => entry.isDirectory())
     .flatMap(({ name }) => readJsonIfPresent<PlanRecord>(planRecordPath(data, name)) ?? [])
-    .filter((plan) => plan.device === device)
+    .filter((plan) => plan.device === device && plan.kind === undefined)
     .sort((a, b) => Date.parse(a.createdAt) - Date.parse(b.createdAt));
 }
 

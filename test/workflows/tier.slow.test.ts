@@ -1,5 +1,5 @@
 // The commands and the workflow, on a real server.
-import { lstatSync, readFileSync, writeFileSync } from 'node:fs';
+import { lstatSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
@@ -197,7 +197,9 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
   expect(await ilmJson(['cancel', id], { env })).toMatchObject({ state: 'cancelled' });
   expect(await ilmJson(['plans', id], { env })).toMatchObject({ state: 'cancelled', done: 2, untried: 1 });
 
-  site.serveOnly('slow/.+');
+  // A file stands where each of the target's folders should be, which no check before approval looks for.
+  rmSync(join(site.store, '.ilm'), { recursive: true, force: true });
+  for (const name of ['blocked', '.ilm']) writeFileSync(join(site.store, name), '');
   const blocked = site.policy(`${MIGRATE_ALL} AND NAME = 'f'`);
   const stopped = await ilm(['run', 'fs', '--no-report', '--tier', blocked, '-y', '--max-error-percent=0'], { env });
   expect([stopped.exitCode, stopped.stdout]).toEqual([

@@ -3,6 +3,7 @@ import { formatCount, formatSize } from '../../../lib/base/text/units.js';
 import { formatPercent } from '../../../lib/policy/plan/notes.js';
 import type { Amount, Explanation, PlanSummary, PoolSummary, RuleSummary } from '../../../lib/policy/plan/types.js';
 import { formatDiagnostic } from '../../../lib/policy/source/diagnostic.js';
+import { Accounts } from '../../../lib/results/accounts.js';
 import { note, print, printTable, type TableColumn } from '../../shared/output.js';
 
 const size = (bytes: number | null): string => (bytes === null ? 'unknown' : formatSize(bytes));
@@ -12,6 +13,15 @@ const AMOUNT: TableColumn<Amount>[] = [
   { title: 'size', cell: (row) => size(row.bytes), align: 'right' },
   { title: 'freed', cell: (row) => size(row.freedBytes), align: 'right' },
 ];
+
+type Owner = PlanSummary['owners'][number] & { owner?: string | null };
+
+/** Adds `owner`, which is null for a uid that the system does not know. */
+export async function withNames(owners: Owner[]): Promise<Owner[]> {
+  const users = new Accounts('passwd');
+  await users.learn(owners.map(({ uid }) => uid));
+  return owners.map((row) => ({ ...row, owner: users.nameOf(row.uid) }));
+}
 
 export function printWarnings({ warnings }: PlanSummary): void {
   for (const warning of warnings) note(formatDiagnostic(warning));
@@ -34,9 +44,9 @@ export async function printPlan({ rules, tlds, owners, pools, notes }: PlanSumma
     rules.flatMap(ruleRows),
   );
   await section<PlanSummary['tlds'][number]>([{ title: 'tld', cell: (row) => row.tld ?? '(no tld)' }, ...AMOUNT], tlds);
-  await section<PlanSummary['owners'][number]>(
-    [{ title: 'owner (uid)', cell: (row) => String(row.uid ?? 'unknown') }, ...AMOUNT],
-    owners,
+  await section<Owner>(
+    [{ title: 'owner', cell: (row) => row.owner ?? String(row.uid ?? 'unknown') }, ...AMOUNT],
+    await withNames(owners),
   );
   await section<PoolSummary>(
     [

@@ -6,6 +6,7 @@ import type { Context } from '../../../lib/site/context.js';
 import { findPlan, isOpen, planIds } from '../../../lib/tiering/plan/store.js';
 import type { PlanRule, TierPlan } from '../../../lib/tiering/plan/types.js';
 import { tierSuffixOfRun } from '../../../workflows/contracts.js';
+import { policyName } from '../../policies/parts/policy-name.js';
 import type { CommonFlags } from '../../shared/command.js';
 import { note, print, printTable, type TableColumn } from '../../shared/output.js';
 
@@ -19,7 +20,7 @@ const TOTALS: TableColumn<{ files: number; bytes: string }>[] = [
 
 export async function printTierPlan(plan: TierPlan): Promise<void> {
   const { id, policy, device, acq, files, bytes, rules, tlds, leftOut, notes, terms, approval } = plan;
-  print(`Plan ${id}: ${printable(policy)} on the snapshot of ${device} from ${acq}`);
+  print(`Plan ${id}: ${policyName(policy)} on the snapshot of ${device} from ${acq}`);
   if (files > 0) {
     const names: TableColumn<PlanRule>[] = [
       { title: 'rule', cell: ({ name }) => name },

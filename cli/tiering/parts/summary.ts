@@ -1,5 +1,6 @@
-import { counted, formatCount, formatSize } from '../../../lib/base/text/units.js';
-import type { TierSummary } from '../../../lib/pipeline/run/tier-summary.js';
+import { printable, printableLines } from '../../../lib/base/text/names.js';
+import { formatCount } from '../../../lib/base/text/units.js';
+import { describeCounts, nounOf, outcomeOf, type TierSummary } from '../../../lib/pipeline/run/tier-summary.js';
 import { print, printJson } from '../../shared/output.js';
 
 const HEADLINES: Record<TierSummary['state'], string> = {
@@ -15,25 +16,32 @@ const HEADLINES: Record<TierSummary['state'], string> = {
 };
 
 export function describeState({ plan, state, reason }: Pick<TierSummary, 'plan' | 'state' | 'reason'>): string {
-  return `Plan ${plan} ${HEADLINES[state]}.${reason ? ` ${reason}` : ''}`;
+  return `Plan ${plan} ${HEADLINES[state]}.${reason ? ` ${printableLines(reason)}` : ''}`;
 }
 
+/** The state `done` only says that each file has had its tries. */
+function describeEnding(summary: TierSummary): string {
+  const { plan, state, done, failed } = summary;
+  if (state === 'done' && failed > 0) return `Plan ${plan} has ${done > 0 ? 'partly failed' : 'failed'}.`;
+  if (state === 'done' && done === 0) return `Plan ${plan} is over, and every ${nounOf(summary)} was skipped.`;
+  return describeState(summary);
+}
+
+/** It failed before anyone could approve it. */
+export const isRefused = ({ state, approvedBy }: TierSummary): boolean => state === 'failed' && !approvedBy;
+
 export function describeTier(summary: TierSummary): string[] {
-  const { plan, planned, done, bytes, skipped, failed, waiting, untried, reasons, mover, approvedBy } = summary;
-  if (planned.files === 0) return [`Plan ${plan} has no file to move.`];
-  if (approvedBy === undefined) return [`${describeState(summary)} Nothing was moved.`];
-  const counts = [
-    `${counted(done, 'file')} done (${formatSize(BigInt(bytes))})`,
-    `${formatCount(skipped)} skipped`,
-    `${formatCount(failed)} failed`,
-    waiting > 0 && `${formatCount(waiting)} in cold storage`,
-    untried > 0 && `${formatCount(untried)} not tried`,
-  ];
+  const { plan, kind, planned, reason, reasons, mover, approvedBy } = summary;
+  const verb = kind === 'gc' ? 'delete' : 'move';
+  if (planned.files === 0) return [`Plan ${plan} has no ${nounOf(summary)} to ${verb}.`];
+  if (isRefused(summary))
+    return [`Plan ${plan} cannot succeed, and was refused. Nothing was ${verb}d.`, printableLines(reason ?? '')];
+  if (approvedBy === undefined) return [`${describeState(summary)} Nothing was ${verb}d.`];
   return [
-    describeState(summary),
-    `${counts.filter(Boolean).join(', ')}. Mover: ${mover}.`,
-    ...reasons.map(({ status, files, reason }) => `  ${formatCount(files)} ${status}: ${reason}`),
-    `Each file: ilm query "SELECT * FROM actions WHERE plan = '${plan}'"`,
+    describeEnding(summary),
+    `${describeCounts(summary)}.${kind === 'gc' ? '' : ` Mover: ${mover}.`}`,
+    ...reasons.map(({ status, files, reason: why }) => `  ${formatCount(files)} ${status}: ${printable(why)}`),
+    `Each ${nounOf(summary)}: ilm query "SELECT * FROM actions WHERE plan = '${plan}'"`,
   ];
 }
 
@@ -46,7 +54,12 @@ export function exitCodeOf({ state, done, failed, skipped }: TierSummary): 0 | 1
 /** Sizes are exact numbers in JSON. */
 export function tierJson(summary: TierSummary): object {
   const { bytes, planned } = summary;
-  return { ...summary, bytes: BigInt(bytes), planned: { ...planned, bytes: BigInt(planned.bytes) } };
+  return {
+    ...summary,
+    outcome: outcomeOf(summary),
+    bytes: BigInt(bytes),
+    planned: { ...planned, bytes: BigInt(planned.bytes) },
+  };
 }
 
 export function printTierSummary(summary: TierSummary, json?: boolean): void {

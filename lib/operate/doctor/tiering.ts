@@ -9,6 +9,7 @@ import { isWithin } from '../../site/grants.js';
 import { siteConfigFile, withMover } from '../../tiering/movers/choose.js';
 import { configFiles } from '../../tiering/movers/pool-options.js';
 import { findNgenea } from '../../tiering/movers/programs.js';
+import { checkDevicesCanTier } from './can-tier.js';
 import { type Check, type Finding, fail, failureOf, ok, warn } from './check.js';
 
 const GPFS_BIN = '/usr/lpp/mmfs/bin';
@@ -23,6 +24,7 @@ const SETTINGS: [name: string, least: number, suggested: number][] = [
 
 export const TIERING_CHECKS: Check<Context>[] = [
   { name: 'mover', examine: checkMover },
+  { name: 'tiering', examine: checkDevicesCanTier },
   { name: 'ngenea', examine: checkTransparentRecall },
 ];
 

@@ -1,4 +1,5 @@
 // What tiering reports. It lies below the tiering layer because a run's summary includes it.
+import { counted, formatCount, formatSize } from '../../base/text/units.js';
 
 export type PlanState =
   'waiting' | 'approved' | 'running' | 'paused' | 'done' | 'rejected' | 'expired' | 'cancelled' | 'failed';
@@ -38,9 +39,11 @@ export interface Tally {
   reasons: Reason[];
 }
 
-/** What `tier` returns. */
+/** What `tier` and `gc` return. */
 export interface TierSummary extends Tally {
   plan: string;
+  /** The counts of such a plan are of objects. */
+  kind?: 'gc';
   device: string;
   acq: string;
   policy: string;
@@ -77,4 +80,19 @@ export function outcomeLabel(ending: Ending): string {
   if (ending.state !== 'done') return ending.state;
   if (ending.failed > 0) return ending.done > 0 ? 'partly failed' : 'failed';
   return ending.done > 0 ? 'done' : 'nothing done';
+}
+
+/** What a plan counts. */
+export const nounOf = ({ kind }: Pick<TierSummary, 'kind'>): string => (kind === 'gc' ? 'object' : 'file');
+
+export function describeCounts(summary: TierSummary): string {
+  const { kind, done, bytes, skipped, failed, waiting, untried } = summary;
+  const counts = [
+    `${counted(done, nounOf(summary))} ${kind === 'gc' ? 'deleted' : 'done'} (${formatSize(BigInt(bytes))})`,
+    `${formatCount(skipped)} skipped`,
+    `${formatCount(failed)} failed`,
+    waiting > 0 && `${formatCount(waiting)} in cold storage`,
+    untried > 0 && `${formatCount(untried)} not tried`,
+  ];
+  return counts.filter(Boolean).join(', ');
 }

@@ -3,7 +3,8 @@ import { sqlString } from '../../base/sql.js';
 import { excerpt, fail } from '../source/diagnostic.js';
 import { attributeSql, compile } from '../sql/compile.js';
 import { conjuncts, textOfExpr } from '../typing/expr.js';
-import { allOf, conditionsOf } from './conditions.js';
+import { allOf, conditionsOf, firstMatchSql } from './conditions.js';
+import { checkOtherNames } from './other-names.js';
 import { MAY_REPEAT_SQL, POOL_SQL, SAME_FILE_SQL } from './pools.js';
 import { LINKS } from './slots.js';
 import type { Sequence, Step } from './steps.js';
@@ -18,25 +19,26 @@ export async function findCandidates(workspace: Workspace, sequence: Sequence): 
     throw error;
   }
   await markHardLinks(workspace, sequence);
+  await checkOtherNames(workspace, sequence);
 }
 
 /** Building the SQL reports whatever a rule needs and the files lack. */
 export function candidatesSql(workspace: Workspace, { steps }: Sequence): string {
-  const { files, scope, pools, slots, detail } = workspace;
-  const tests = steps.map((step) => allOf(conditionsOf(step, workspace)));
-  const firstMatch = `CASE ${steps.map(({ index }, at) => `WHEN ${tests[at]} THEN ${index}`).join(' ')} END`;
+  const { files, sinceSql = '0', scope, pools, slots, detail } = workspace;
+  const [first, second] = steps;
+  const firstMatch = firstMatchSql(steps, workspace, ({ index }) => String(index));
   // A plain WHERE lets DuckDB skip row groups, which it cannot do for a CASE.
   const matches =
-    steps.length === 1
-      ? `SELECT *, ${steps[0]?.index} AS step FROM ${files} WHERE ${tests[0]}`
+    first && !second
+      ? `SELECT *, ${first.index} AS step FROM ${files} WHERE ${allOf(conditionsOf(first, workspace))}`
       : `SELECT * FROM (SELECT *, ${firstMatch} AS step FROM ${files}) WHERE step IS NOT NULL`;
   const poolIndex =
     pools.length > 1 ? `list_position([${pools.map(({ name }) => sqlString(name))}], ${POOL_SQL}) - 1` : '0';
   const columns = [
-    `${slots.packSql('step', poolIndex)} AS slot`,
+    `${slots.packSql('step', poolIndex, sinceSql)} AS slot`,
     `CAST(${byStep('step', steps, (step) => weightSql(step, workspace))} AS DOUBLE) AS weight`,
     `CAST(coalesce(${byStep('step', steps, (step) => costSql(step, workspace))}, 0) AS DOUBLE) AS cost`,
-    'size, kballoc, tld, uid, inode, generation, nlink',
+    'size, kballoc, tld, uid, inode, generation, nlink, 1::INTEGER AS names',
   ];
   if (detail !== 'summary') columns.push('path, path_bytes, access, modify, change');
   if (detail === 'show')
@@ -64,9 +66,9 @@ async function markHardLinks(workspace: Workspace, sequence: Sequence): Promise<
   );
   await workspace.db.run(`
     UPDATE ${table} SET slot = slot + links.link FROM (
-      SELECT id, CASE WHEN nth <> (CASE purpose WHEN 'delete' THEN names ELSE 1 END) THEN ${LINKS.indexOf('repeat')}
-                      WHEN purpose = 'delete' AND names < nlink THEN ${LINKS.indexOf('kept')} END AS link
-      FROM (SELECT rowid AS id, nlink, ${purpose} AS purpose, count(*) OVER file AS names,
+      SELECT id, CASE WHEN nth <> (CASE purpose WHEN 'delete' THEN listed ELSE 1 END) THEN ${LINKS.indexOf('repeat')}
+                      WHEN purpose = 'delete' AND listed < nlink THEN ${LINKS.indexOf('kept')} END AS link
+      FROM (SELECT rowid AS id, nlink, ${purpose} AS purpose, count(*) OVER file AS listed,
                    row_number() OVER (file ORDER BY ${orderSql(workspace, sequence, 'rowid')}) AS nth
             FROM ${table} WHERE nlink > 1 AND inode IS NOT NULL OR ${MAY_REPEAT_SQL}
             WINDOW file AS (PARTITION BY ${SAME_FILE_SQL}, ${purpose}))

@@ -5,7 +5,18 @@ import type { Step } from './steps.js';
 import { ACTIONS } from './types.js';
 
 /** Why a candidate is passed over. The first is the usual one, and is not stored. */
-const PASSES = ['low mark', 'excluded', 'no room', 'in place', 'has copy', 'other name'] as const;
+const PASSES = [
+  'low mark',
+  'excluded',
+  'no room',
+  'in place',
+  'has copy',
+  'other name',
+  'excluded name',
+  'unseen name',
+  'moved since',
+  'changed since',
+] as const;
 
 export const OUTCOMES = [...PASSES, ...ACTIONS] as const;
 export type Outcome = (typeof OUTCOMES)[number];
@@ -52,7 +63,8 @@ export class Chooser {
     const { action } = step;
     this.target = -1;
     if (action === 'exclude') return 'excluded';
-    if (slot.link === 'repeat' && action !== 'delete' && action !== 'list') return 'other name';
+    const pass = passOf(slot);
+    if (pass) return pass;
     const source = this.levelOf(slot.pool.name);
     const kb = leavesPool(slot) ? cost : 0;
     if (!isAbove(source, source.usedKb, step.low)) return premigrate(slot, source, kb);
@@ -82,6 +94,16 @@ export class Chooser {
   private levelOf(name: string): Level {
     return this.byName.get(name) as Level;
   }
+}
+
+/** Why a candidate stays, however full the pools are. */
+function passOf({ step: { action }, link, since, state }: Slot): Pass | undefined {
+  if (link === 'repeat' && action !== 'delete' && action !== 'list') return 'other name';
+  if (link === 'excluded') return 'excluded name';
+  if (link === 'unseen') return 'unseen name';
+  if (action !== 'migrate') return undefined;
+  if (since === 'changed') return 'changed since';
+  return since === 'moved' && state === 'migrated' ? 'moved since' : undefined;
 }
 
 function isAbove({ sizeKb = 0 }: Pool, kb: number, mark: number | undefined): boolean {

@@ -44,7 +44,7 @@ export async function* chosenFiles(workspace: Workspace, filter: ChosenFilter): 
   const [expected] = await queryRows<{ rows: number }>(db, `SELECT count(*)::DOUBLE AS rows FROM (${select})`);
   const result = await db.stream(`
     SELECT coalesce(path_bytes, encode(path)), outcome, slot, inode, generation, size, kballoc,
-           epoch_us(access), epoch_us(modify), epoch_us(change), ${detail === 'show' ? "coalesce(shown::VARCHAR, '')" : 'NULL::VARCHAR'}
+           epoch_us(access), epoch_us(modify), epoch_us(change), ${detail === 'show' ? "coalesce(shown::VARCHAR, '')" : 'NULL::VARCHAR'}, names
     FROM (${select}) ORDER BY ${ORDER}`);
   let rows = 0;
   for await (const chunk of result) {
@@ -62,7 +62,9 @@ function toFiles(chunk: DuckDBDataChunk, { slots, steps }: Workspace): ChosenFil
   const externals = steps.map(externalOf);
   return chunk.getRows().map((row) => {
     const { bytes } = row[0] as DuckDBBlobValue;
-    const rule = slots.unpack(row[2] as number).step.index;
+    const { step, state, since } = slots.unpack(row[2] as number);
+    const rule = step.index;
+    const names = row[11] as number;
     const number = (column: number): bigint | null => row[column] as bigint | null;
     return {
       path: Buffer.from(bytes),
@@ -76,6 +78,9 @@ function toFiles(chunk: DuckDBDataChunk, { slots, steps }: Workspace): ChosenFil
       access: number(7),
       modify: number(8),
       change: number(9),
+      names: names > 1 ? names : undefined,
+      state: state === 'resident' ? undefined : state,
+      isMovedSince: since === 'moved' || undefined,
       show: row[10] === null ? undefined : textToBytes(row[10] as string),
     };
   });

@@ -13,7 +13,7 @@ export interface Condition {
   expr?: Expr;
 }
 
-const REGULAR_SQL =
+export const REGULAR_SQL =
   "coalesce(starts_with(mode, '-'), NOT (contains(misc, 'D') OR contains(misc, 'L') OR contains(misc, 'O')), true)";
 
 const listSql = (names: string[]): string => names.map(sqlString).join(', ');
@@ -46,4 +46,10 @@ export function conditionsOf(step: Step, { scope, pools }: Pick<Workspace, 'scop
 
 export function allOf(conditions: Condition[]): string {
   return conditions.map(({ sql }) => `(${sql})`).join(' AND ') || 'true';
+}
+
+/** SQL that gives a value for the first step that applies to a file, or NULL. */
+export function firstMatchSql(steps: Step[], workspace: Workspace, sqlFor: (step: Step) => string): string {
+  const cases = steps.map((step) => `WHEN ${allOf(conditionsOf(step, workspace))} THEN ${sqlFor(step)}`);
+  return `CASE ${cases.join(' ')} END`;
 }

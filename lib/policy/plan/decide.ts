@@ -75,7 +75,9 @@ async function* inPages(db: DuckDBConnection, select: string): AsyncGenerator<Du
 }
 
 function decideChunk(chunk: DuckDBDataChunk, { slots }: Workspace, chooser: Chooser, appender: DuckDBAppender): void {
-  const [keys, numbers, costs] = [chunk.getColumnVector(0), chunk.getColumnVector(1), chunk.getColumnVector(2)];
+  const keys = chunk.getColumnVector(0);
+  const numbers = chunk.getColumnVector(1);
+  const costs = chunk.getColumnVector(2);
   const columns: [bigint[], number[], number[]] = [[], [], []];
   for (let row = 0, count = chunk.rowCount; row < count; row++) {
     const outcome = OUTCOMES.indexOf(

@@ -19,6 +19,10 @@ const REASONS: Record<Pass, string> = {
   'in place': 'it is already in the target pool',
   'has copy': 'it already has an external copy',
   'other name': 'it is a hard link, and another of its names stands for it',
+  'excluded name': 'it is a hard link, and another of its names is excluded',
+  'unseen name': 'it is a hard link, and has a name that was not scanned and may be excluded',
+  'moved since': 'it has been migrated since the snapshot',
+  'changed since': 'an earlier plan found it changed, read or gone since the snapshot',
 };
 
 /** Why a file was chosen or not. `path` is spelled as the snapshot's `path` column spells it. */

@@ -15,6 +15,10 @@ export function formatPercent(percent: number): string {
 const PASSED_OVER: Partial<Record<Pass, string>> = {
   'no room': 'for which the target pool has no room under its limit',
   'has copy': 'that already have an external copy',
+  'excluded name': 'with another name that is excluded',
+  'unseen name': 'with another name that was not scanned and may be excluded',
+  'moved since': 'migrated since the snapshot',
+  'changed since': 'that an earlier plan found changed, read or gone since the snapshot',
 };
 
 /** Whatever explains a figure that would otherwise surprise. */

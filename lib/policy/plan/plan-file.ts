@@ -15,7 +15,10 @@ const FORMAT = 'gpfs-ilm plan';
 const VERSION = 1;
 const NUMBERS = ['inode', 'generation', 'size', 'kballoc', 'access', 'modify', 'change'] as const;
 
-/** The first line. Each later one is `action rule`, the numbers (`-` for null) and the percent-encoded path. */
+/**
+ * The first line. Each later one is `action rule`, the numbers (`-` for null), the percent-encoded path and, for a file
+ * that has them, the number of its `names`.
+ */
 interface Header {
   format: string;
   version: number;
@@ -59,7 +62,9 @@ export async function writePlanFile(plan: Plan, path: string, filter?: ChosenFil
 }
 
 function formatLine(file: ChosenFile): string {
-  return `${file.action} ${file.rule} ${NUMBERS.map((key) => file[key] ?? '-').join(' ')} ${percentEncode(file.path, '/')}\n`;
+  const numbers = NUMBERS.map((key) => file[key] ?? '-').join(' ');
+  const names = file.names === undefined ? '' : ` ${file.names}`;
+  return `${file.action} ${file.rule} ${numbers} ${percentEncode(file.path, '/')}${names}\n`;
 }
 
 /** Reads from the start, or from the `next` of an earlier file, which is how a batch can be named by two numbers. */
@@ -74,17 +79,19 @@ export async function* readPlanFile(
   for await (const line of readLines(path, next, end)) {
     next += line.length + 1;
     const [action, rule, ...fields] = line.split(' ');
-    if (fields.length !== NUMBERS.length + 1)
+    const [name, names, surplus] = fields.slice(NUMBERS.length);
+    if (name === undefined || surplus !== undefined)
       throw new InputError(`${path} is damaged before byte ${next}. Make the plan again.`);
     const numbers = Object.fromEntries(
       NUMBERS.map((key, at) => [key, fields[at] === '-' ? null : BigInt(fields[at] ?? '')]),
     );
     yield {
       ...(numbers as Pick<ChosenFile, (typeof NUMBERS)[number]>),
-      path: Buffer.from(unescapeBytes(fields.at(-1) ?? '', 'percent'), 'latin1'),
+      path: Buffer.from(unescapeBytes(name, 'percent'), 'latin1'),
       action: action as Action,
       rule: Number(rule),
       external: externals[Number(rule)] ?? null,
+      names: names === undefined ? undefined : Number(names),
       next,
     };
   }

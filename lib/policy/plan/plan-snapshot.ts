@@ -2,13 +2,15 @@ import { counted } from '../../base/text/units.js';
 import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
 import { requireSnapshot } from '../../store/snapshot/catalog.js';
+import { caveatsOf } from '../../store/snapshot/caveats.js';
 import { ATTRIBUTES } from '../../store/snapshot/columns.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
-import { snapshotSql } from '../../store/snapshot/sql.js';
 import { type Policy, readPolicy } from '../policy.js';
+import { partsOf } from '../typing/expr.js';
 import { type DatabaseOptions, withPlanDatabase } from './database.js';
 import { makePlan, type Plan } from './plan.js';
-import { poolSizer } from './pool-sizes.js';
+import { lessFreed, poolSizer } from './pool-sizes.js';
+import { currentFiles } from './since-snapshot.js';
 import type { PlanSummary } from './types.js';
 
 export interface PlanRequest extends DatabaseOptions {
@@ -30,6 +32,8 @@ export interface SnapshotPlanSummary extends PlanSummary {
   acq: string;
   /** The id in the snapshot's manifest. */
   snapshot: string;
+  /** Warnings that the snapshot is incomplete, or that the access times which the policy reads are not kept. */
+  caveats: string[];
 }
 
 export type SnapshotPlan = Plan<SnapshotPlanSummary>;
@@ -58,20 +62,36 @@ async function evaluate<T>(
   const { device, macros, now = new Date() } = request;
   const policy = readPolicy(request.policy, { macros, pools: Object.keys(site.pools ?? {}) });
   const manifest = requireSnapshot(data, device, request.acq);
+  const caveats = caveatsOf(manifest);
   const scope = { now, attributes: manifest.rows > 0 ? manifest.attributes : ATTRIBUTES };
   const poolSizes = poolSizer(site, findDevice(context, device)?.path, request.poolSizes);
   return withPlanDatabase(request, async (db) => {
+    const { files, sinceSql, freedKb, notes: sinceNotes } = await currentFiles(db, data, manifest, request.now);
     const plan = await makePlan(db, {
       policy,
-      files: `(${snapshotSql(data, [manifest])})`,
+      files,
+      sinceSql,
+      isFiltered: caveats.excluded.length > 0,
       scope,
       detail,
-      poolSizes,
+      poolSizes: lessFreed(poolSizes, freedKb),
       signal: request.signal,
     });
-    const notes = [...coverageNotes(manifest, policy), ...plan.summary.notes];
-    return use({ ...plan, summary: { ...plan.summary, notes, device, acq: manifest.acq, snapshot: manifest.id } });
+    const summary = {
+      ...plan.summary,
+      notes: [...coverageNotes(manifest, policy), ...caveats.notes, ...sinceNotes, ...plan.summary.notes],
+      device,
+      acq: manifest.acq,
+      snapshot: manifest.id,
+      caveats: [...caveats.warnings, ...(readsAccessTime(policy) ? caveats.coldWarnings : [])],
+    };
+    return use({ ...plan, summary });
   });
+}
+
+function readsAccessTime({ rules }: Policy): boolean {
+  const parts = rules.flatMap(({ where, weight }) => [...partsOf(where), ...partsOf(weight)]);
+  return parts.some((part) => part.kind === 'attribute' && part.name === 'ACCESS_TIME');
 }
 
 /** What the policy would see on the file system and cannot see in the snapshot. */

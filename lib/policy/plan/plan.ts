@@ -5,6 +5,7 @@ import { type ChosenFilter, chosenFiles } from './chosen.js';
 import { decide } from './decide.js';
 import { explain } from './explain.js';
 import { planNotes } from './notes.js';
+import { needsEveryName } from './other-names.js';
 import { findPools, type Pool, type PoolSizer } from './pools.js';
 import { Slots } from './slots.js';
 import { planSteps, sequencesOf } from './steps.js';
@@ -12,7 +13,8 @@ import { summarize, tally } from './summary.js';
 import type { ChosenFile, Explanation, PlanSummary } from './types.js';
 import type { Workspace } from './workspace.js';
 
-export interface PlanInput extends Pick<Workspace, 'files' | 'scope' | 'detail' | 'signal'> {
+export interface PlanInput
+  extends Pick<Workspace, 'files' | 'sinceSql' | 'isFiltered' | 'scope' | 'detail' | 'signal'> {
   policy: Policy;
   poolSizes: PoolSizer;
 }
@@ -20,6 +22,10 @@ export interface PlanInput extends Pick<Workspace, 'files' | 'scope' | 'detail' 
 /** What a policy would do. Its methods work while the database is open, one at a time. */
 export interface Plan<Summary extends PlanSummary = PlanSummary> {
   summary: Summary;
+  /** Whether a chosen file must stay if it turns out to have a name that the plan did not see. */
+  needsEveryName: boolean;
+  /** Whether it chooses to migrate or premigrate any file that has a copy already. */
+  choosesCopied: boolean;
   /** The chosen files in the order of choosing, in batches. Memory does not grow with their number. */
   files(filter?: ChosenFilter): AsyncGenerator<ChosenFile[]>;
   explain(path: string): Promise<Explanation>;
@@ -52,6 +58,10 @@ export async function makePlan(db: DuckDBConnection, input: PlanInput): Promise<
         );
       }),
     },
+    choosesCopied: tallies.some(
+      ({ outcome, slot }) => (outcome === 'migrate' || outcome === 'premigrate') && slot.state !== 'resident',
+    ),
+    needsEveryName: needsEveryName(workspace),
     files: (filter = {}) => chosenFiles(workspace, filter),
     explain: (path) => explain(workspace, path),
   };
@@ -60,14 +70,15 @@ export async function makePlan(db: DuckDBConnection, input: PlanInput): Promise<
 /** Compiles every rule, so that what cannot be evaluated is reported before any file is read. */
 export function prepare(
   db: DuckDBConnection,
-  { policy, files, scope, detail, signal }: Omit<PlanInput, 'poolSizes'>,
+  { policy, files, sinceSql, isFiltered, scope, detail, signal }: Omit<PlanInput, 'poolSizes'>,
   pools: Pool[],
 ): Workspace {
   const steps = planSteps(policy.rules, scope);
   const sequences = sequencesOf(steps);
   // A file that is in several lists is told by its path.
   const kept = detail === 'summary' && sequences.length > 1 ? 'files' : detail;
-  const workspace = { db, files, scope, steps, sequences, pools, slots: new Slots(steps, pools), detail: kept, signal };
+  const slots = new Slots(steps, pools);
+  const workspace = { db, files, sinceSql, isFiltered, scope, steps, sequences, pools, slots, detail: kept, signal };
   for (const sequence of sequences) candidatesSql(workspace, sequence);
   return workspace;
 }

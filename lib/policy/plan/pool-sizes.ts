@@ -32,6 +32,18 @@ export function poolSizer(site: Site, path: string | undefined, given: Record<st
   };
 }
 
+/** The file system's own figures are current. The site file's `used` knows nothing of what was freed since the snapshot. */
+export function lessFreed(sizer: PoolSizer, freedKb: Map<string, number>): PoolSizer {
+  return async (occupied) => {
+    const sizes = await sizer(occupied);
+    for (const [name, pool] of sizes) {
+      if (pool.source !== 'site file' || pool.used === undefined) continue;
+      sizes.set(name, { ...pool, used: Math.max(pool.used - 1024 * (freedKb.get(name) ?? 0), 0) });
+    }
+    return sizes;
+  };
+}
+
 async function livePools(path: string, occupied: string[]): Promise<Map<string, PoolSize>> {
   const device = gpfsDevice(realpathSync(path), unlessMissing(() => readFileSync('/proc/self/mounts', 'utf8')) ?? '');
   // statfs on GPFS adds up all pools, including those that hold only metadata.
@@ -74,7 +86,8 @@ export async function gpfsPools(device: string): Promise<Map<string, PoolSize>> 
   const pools = new Map<string, PoolSize>();
   for (const row of rows) {
     const [name = '', sizeKb, freeKb] = ['poolName', 'poolSize', 'freeBlocks'].map((key) => row[header.indexOf(key)]);
-    const [size, free] = [Number(sizeKb) * 1024, Number(freeKb) * 1024];
+    const size = Number(sizeKb) * 1024;
+    const free = Number(freeKb) * 1024;
     if (size >= free && size > 0) pools.set(name, { size, used: size - free, source: 'file system' });
   }
   return pools;

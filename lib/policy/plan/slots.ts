@@ -3,13 +3,20 @@ import type { Step } from './steps.js';
 
 const STATES = ['resident', 'premigrated', 'migrated'] as const;
 
-/** Of a file's names, one stands for its content. It is `kept` if deleting leaves another name behind. */
-export const LINKS = ['whole', 'kept', 'repeat'] as const;
+/**
+ * Of a file's names, one stands for its content. It is `kept` if deleting leaves another name behind, `excluded` if
+ * another name is, and `unseen` if it has a name that the rules could not be tried on.
+ */
+export const LINKS = ['whole', 'kept', 'repeat', 'excluded', 'unseen'] as const;
+
+/** What the audit log says of a file since the snapshot. */
+export const SINCE = ['nothing', 'moved', 'changed'] as const;
 
 /** All that choosing needs to know of a candidate besides its size, packed into one small number. */
 export interface Slot {
   step: Step;
   pool: Pool;
+  since: (typeof SINCE)[number];
   state: (typeof STATES)[number];
   link: (typeof LINKS)[number];
 }
@@ -27,12 +34,13 @@ export class Slots {
     private readonly pools: Pool[],
   ) {}
 
-  packSql(step: string, pool: string): string {
-    return `CAST(((${step} * ${this.pools.length} + ${pool}) * ${STATES.length} + ${STATE_SQL}) * ${LINKS.length} AS INTEGER)`;
+  packSql(step: string, pool: string, since: string): string {
+    const place = `((${step} * ${this.pools.length} + ${pool}) * ${SINCE.length} + ${since})`;
+    return `CAST((${place} * ${STATES.length} + ${STATE_SQL}) * ${LINKS.length} AS INTEGER)`;
   }
 
   get stepSql(): string {
-    return `slot // ${Math.max(this.pools.length, 1) * STATES.length * LINKS.length}`;
+    return `slot // ${Math.max(this.pools.length, 1) * SINCE.length * STATES.length * LINKS.length}`;
   }
 
   unpack(number: number): Slot {
@@ -44,7 +52,13 @@ export class Slots {
       rest = Math.floor(rest / choices.length);
       return choice;
     };
-    slot = { link: take(LINKS), state: take(STATES), pool: take(this.pools), step: take(this.steps) };
+    slot = {
+      link: take(LINKS),
+      state: take(STATES),
+      since: take(SINCE),
+      pool: take(this.pools),
+      step: take(this.steps),
+    };
     this.unpacked.set(number, slot);
     return slot;
   }

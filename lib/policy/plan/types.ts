@@ -77,6 +77,12 @@ export interface ChosenFile {
   access: bigint | null;
   modify: bigint | null;
   change: bigint | null;
+  /** How many of its names the plan saw, where that is more than one and the plan needs every name. */
+  names?: number;
+  /** Set unless the file is resident. A plan's file list does not keep this or `isMovedSince`. */
+  state?: 'premigrated' | 'migrated';
+  /** It was moved after the snapshot was made. */
+  isMovedSince?: true;
   /** The text of SHOW, if it was asked for. */
   show?: Buffer;
 }

@@ -9,6 +9,10 @@ export interface Workspace {
   db: DuckDBConnection;
   /** SQL that can follow FROM and has the columns of a snapshot. Its order settles ties of weight. */
   files: string;
+  /** SQL over `files` that gives an index into SINCE. */
+  sinceSql?: string;
+  /** The scan left some names out on purpose, which counts as excluding them. */
+  isFiltered?: boolean;
   scope: Scope;
   steps: Step[];
   sequences: Sequence[];

@@ -1,5 +1,12 @@
 import { z } from 'zod';
 import { absolutePath } from '../fields.js';
+import { shippedPolicy } from '../policies.js';
+
+/** In the site file, a shipped policy may go by its name. */
+export const sitePolicy = z
+  .string()
+  .transform((given) => shippedPolicy(given) ?? given)
+  .pipe(absolutePath);
 
 const count = z.number().int().positive();
 
@@ -24,5 +31,5 @@ export const tierOptions = tierCaps.extend({
 export type TierOptions = z.input<typeof tierOptions>;
 
 /** What a device or a schedule in the site file, and the input of `lifecycle`, may say about tiering. */
-export const tierScheduleKeys = { tier: absolutePath.optional() };
+export const tierScheduleKeys = { tier: sitePolicy.optional() };
 export const tierRunKeys = { tier: absolutePath.optional(), tierOptions: tierOptions.optional() };

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { absolutePath, size } from '../fields.js';
+import { sitePolicy } from './run-keys.js';
 
 const count = z.number().int().positive();
 const hours = z.number().positive().max(8760);
@@ -14,7 +15,7 @@ export const tieringSection = z.strictObject({
   mover: z.enum(['ngenea', 'built-in']).optional(),
   ngenea_bin: absolutePath.optional(),
   /** What anyone who reaches Temporal may have planned, on any device. */
-  policies: z.array(absolutePath).optional(),
+  policies: z.array(sitePolicy).optional(),
   auto_approve: z.strictObject({ files: count, bytes: size }).optional(),
   approval_hours: hours.optional(),
   max_files: count.optional(),

@@ -19,6 +19,7 @@ export function builtInMover(options: MoveOptions): FileMover {
   const mover = new Mover({ configFile, unwatchedStubs, endpoints, excludeEndpoints, log });
   return {
     name: 'built-in mover',
+    session: mover.session,
     move(action, files, batch = {}) {
       // Every file in flight listens.
       if (batch.signal) setMaxListeners(0, batch.signal);

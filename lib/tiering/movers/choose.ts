@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
 import { DEFAULT_CONFIG_FILE } from '../../mover/hsm/config/master-file.js';
 import type { Context } from '../../site/context.js';
@@ -14,6 +15,7 @@ export function siteConfigFile({ site }: Context): string {
 export async function openMover(context: Context, given: MoveOptions = {}): Promise<FileMover> {
   const { tiering = {} } = context.site;
   const options = { ...given, configFile: given.configFile ?? siteConfigFile(context) };
+  requireMasterFile(context, options.configFile);
   const found = tiering.mover === 'built-in' ? undefined : await findNgenea(tiering.ngenea_bin);
   if (found?.programs) return new NgeneaMover(found.programs, context.data, options);
   if (found && (tiering.mover === 'ngenea' || tiering.ngenea_bin)) {
@@ -22,6 +24,14 @@ export async function openMover(context: Context, given: MoveOptions = {}): Prom
     );
   }
   return builtInMover({ ...options, unwatchedStubs: options.unwatchedStubs || tiering.unwatched_stubs });
+}
+
+export function requireMasterFile({ configPath }: Context, configFile: string): void {
+  if (existsSync(configFile)) return;
+  const siteFile = configPath ?? 'a site file, which --config names';
+  throw new InputError(
+    `The mover's master file ${configFile} does not exist. Write it, or give its path as ngenea_conf under [tiering] in ${siteFile}.`,
+  );
 }
 
 export async function withMover<T>(

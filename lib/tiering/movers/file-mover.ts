@@ -1,5 +1,5 @@
 import type { FileRequest, Outcome } from '../../mover/hsm/outcome.js';
-import type { BatchOptions } from '../../mover/hsm/session.js';
+import type { BatchOptions, Session } from '../../mover/hsm/session.js';
 
 export const MOVES = ['migrate', 'premigrate', 'recall'] as const;
 export type Move = (typeof MOVES)[number];
@@ -19,6 +19,8 @@ export interface MoveOptions {
 
 export interface FileMover {
   name: 'Ngenea' | 'built-in mover';
+  /** Only the built-in mover can be asked what it would do. */
+  session?: Session;
   /**
    * Gives one outcome for each file, in order, and never throws for a file's sake. An outcome comes from the file's
    * live state. Calls may overlap, and repeating one moves nothing twice. No symlink is followed.

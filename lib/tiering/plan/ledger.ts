@@ -80,6 +80,7 @@ export function summaryOf(data: string, plan: TierPlan, ledger: Ledger = readLed
   const total = totalOf(ledger);
   return {
     plan: id,
+    kind: plan.kind,
     device,
     acq,
     policy,

@@ -3,23 +3,24 @@ import type { DuckDbLimits } from '../../base/duckdb.js';
 import { InputError } from '../../base/errors.js';
 import { withLock } from '../../base/posix/lock.js';
 import { counted } from '../../base/text/units.js';
-import { isWatched } from '../../mover/hsm/watched.js';
 import { writePlanFile } from '../../policy/plan/plan-file.js';
 import { type SnapshotPlan, withPlan } from '../../policy/plan/plan-snapshot.js';
 import type { ChosenFile, PlanSummary } from '../../policy/plan/types.js';
 import type { Context } from '../../site/context.js';
 import { requireSnapshot } from '../../store/snapshot/catalog.js';
+import { caveatsOf } from '../../store/snapshot/caveats.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
-import { withMover } from '../movers/choose.js';
 import { MOVES } from '../movers/file-mover.js';
 import { poolOptions } from '../movers/pool-options.js';
+import { describeRefusals, readinessOf } from '../readiness/refusal.js';
 import { type TieringSettings, tieringSettings } from '../settings.js';
 import { digestOf, writeBatchEnds } from './contents.js';
 import { approvalBy } from './decide.js';
 import { countRecentRecalls } from './recent-recalls.js';
+import { viewpointOf } from './recheck.js';
 import { findRequest, type TierRequest } from './request.js';
 import { Selection } from './selection.js';
-import { allPlans, endPlan, findPlan, isOpen, PLAN_FILES, planPath, savePlan } from './store.js';
+import { endLostPlans, findPlan, isOpen, PLAN_FILES, planPath, savePlan } from './store.js';
 import type { PlanTerms, TierPlan } from './types.js';
 
 interface Making {
@@ -63,32 +64,57 @@ async function draft(making: Making, made: SnapshotPlan): Promise<TierPlan> {
   const { context, id, request, settings, snapshot } = making;
   const { device, policy, approvalHours = settings.approval_hours } = request.input;
   const { summary } = made;
-  const terms = termsOf(making, summary);
-  const selection = new Selection(
-    {
-      maxFiles: capOf(request, request.input.maxFiles, settings.max_files),
-      maxBytes: capOf(request, request.input.maxBytes, settings.max_bytes),
-      batchFiles: settings.batch_files,
-    },
-    snapshot.roots,
-  );
-  const files = (): AsyncGenerator<ChosenFile[]> => selection.take(asOptsSay(made.files({ actions: MOVES }), terms));
-  await writePlanFile({ ...made, files }, planPath(context.data, id, PLAN_FILES.list));
-  await writeBatchEnds(context.data, id, selection.batches);
+  const terms = termsOf(making, made);
+  const selection = await writeLists(making, made, terms);
   const figures = selection.figures(summary);
-  const mover = await checkMovers(context, terms);
+  const sampled = { device, scan: snapshot.scan, files: selection.sample(), rules: terms.rules };
+  const { mover, refusals, warnings } = await readinessOf(context, sampled, request.isRecorded);
+  const chosen = MOVES.reduce((sum, action) => sum + (summary.actions[action]?.files ?? 0), 0);
+  const inPlace = `The plan leaves out ${counted(selection.inPlace, 'file')} already in the state that the policy asks for.`;
+  // Without access times, the mover cannot see that a file was read since the scan either.
+  const isBlind = figures.rules.some(({ action }) => action === 'migrate');
+  const caveats = new Set([...summary.caveats, ...(isBlind ? caveatsOf(snapshot).coldWarnings : [])]);
   return {
-    ...{ version: 1, id, workflowId: request.workflowId, device, acq: snapshot.acq, policy, mover, state: 'waiting' },
+    version: 1,
+    id,
+    workflowId: request.workflowId,
+    device,
+    acq: snapshot.acq,
+    snapshot: snapshot.id,
+    policy,
+    mover,
+    viewpoint: viewpointOf(context),
+    state: refusals.length > 0 ? 'failed' : 'waiting',
+    reason: refusals.length > 0 ? describeRefusals(refusals) : undefined,
     createdAt: new Date().toISOString(),
     expiresAt: new Date(Date.now() + approvalHours * 3_600_000).toISOString(),
     ...figures,
-    leftOut: MOVES.reduce((sum, action) => sum + (summary.actions[action]?.files ?? 0), 0) - figures.files,
+    leftOut: chosen - selection.inPlace - figures.files,
     batches: selection.batches.length,
-    notes: summary.notes,
-    warnings: [...policyWarnings(summary), ...(await stubWarning(making, terms, mover, selection.firstToMigrate))],
+    notes: selection.inPlace > 0 ? [...summary.notes, inPlace] : summary.notes,
+    warnings: [...caveats, ...policyWarnings(summary), ...new Set(warnings)],
     terms,
     digest: await digestOf(context.data, { id, device, terms }),
   };
+}
+
+async function writeLists(making: Making, made: SnapshotPlan, terms: PlanTerms): Promise<Selection> {
+  const { context, id, request, settings, snapshot } = making;
+  const caps = {
+    maxFiles: capOf(request, request.input.maxFiles, settings.max_files),
+    maxBytes: capOf(request, request.input.maxBytes, settings.max_bytes),
+    batchFiles: settings.batch_files,
+  };
+  const selection = new Selection(caps, snapshot.roots);
+  const files = (): AsyncGenerator<ChosenFile[]> =>
+    selection.take(asOptsSay(made.files({ actions: MOVES }), terms), made.choosesCopied);
+  await writePlanFile({ ...made, files }, planPath(context.data, id, PLAN_FILES.list));
+  await writeBatchEnds(context.data, id, selection.batches);
+  async function* sample(): AsyncGenerator<ChosenFile[]> {
+    yield selection.sample();
+  }
+  await writePlanFile({ ...made, files: sample }, planPath(context.data, id, PLAN_FILES.sample));
+  return selection;
 }
 
 /** The owner's flag replaces the site's cap. Anyone else can only lower it. */
@@ -96,13 +122,18 @@ function capOf({ isRecorded }: TierRequest, asked?: number, ofSite?: number): nu
   return asked === undefined || ofSite === undefined || isRecorded ? (asked ?? ofSite) : Math.min(asked, ofSite);
 }
 
-function termsOf({ context, request, settings }: Making, { rules }: PlanSummary): PlanTerms {
+function termsOf({ context, request, settings }: Making, { summary, needsEveryName }: SnapshotPlan): PlanTerms {
   const { maxRate, maxErrorPercent = settings.max_error_percent, unwatchedStubs } = request.input;
-  const moving = rules.flatMap(({ name, external, actions }, at) => {
+  const moving = summary.rules.flatMap(({ name, external, actions }, at) => {
     if (!external || !MOVES.some((action) => actions[action])) return [];
     return [[at, { name, options: { ...poolOptions(context, external), ...(unwatchedStubs && { unwatchedStubs }) } }]];
   });
-  return { rules: Object.fromEntries(moving), maxRate: capOf(request, maxRate, settings.max_rate), maxErrorPercent };
+  return {
+    rules: Object.fromEntries(moving),
+    needsEveryName: needsEveryName || undefined,
+    maxRate: capOf(request, maxRate, settings.max_rate),
+    maxErrorPercent,
+  };
 }
 
 async function* asOptsSay(chosen: AsyncIterable<ChosenFile[]>, { rules }: PlanTerms): AsyncGenerator<ChosenFile[]> {
@@ -111,13 +142,6 @@ async function* asOptsSay(chosen: AsyncIterable<ChosenFile[]>, { rules }: PlanTe
       if (file.action === 'migrate' && rules[file.rule]?.options.premigrate) file.action = 'premigrate';
     yield files;
   }
-}
-
-/** A configuration that cannot be used should fail now, and not after someone has approved. Gives the mover's name. */
-async function checkMovers(context: Context, { rules }: PlanTerms): Promise<string | undefined> {
-  let name: string | undefined;
-  for (const { options } of Object.values(rules)) name = await withMover(context, options, async (mover) => mover.name);
-  return name;
 }
 
 function policyWarnings({ warnings, actions, rules }: PlanSummary): string[] {
@@ -131,21 +155,6 @@ function policyWarnings({ warnings, actions, rules }: PlanSummary): string[] {
     return files ? `The policy also chooses ${counted(files, 'file')} to ${verb}, which tier never does.` : [];
   });
   return [...warnings.map(({ file, line, message }) => `${file}:${line}: ${message}`), ...new Set(foreign), ...ignored];
-}
-
-async function stubWarning(
-  { settings }: Making,
-  terms: PlanTerms,
-  mover?: string,
-  file?: ChosenFile,
-): Promise<string[]> {
-  if (!file || mover !== 'built-in mover') return [];
-  if (settings.unwatched_stubs || terms.rules[file.rule]?.options.unwatchedStubs || (await isWatched(file.path)))
-    return [];
-  return [
-    'No stub will be made where ilm watch does not guard the tree, since root would read zeros from it. Start ilm watch ' +
-      'first, or accept that with --unwatched-stubs (unwatched_stubs = true under [tiering]).',
-  ];
 }
 
 async function recentRecallWarning(making: Making, { rules }: TierPlan): Promise<string[]> {
@@ -162,13 +171,10 @@ async function recentRecallWarning(making: Making, { rules }: TierPlan): Promise
 /** Approves the plan if the request or the site's cap says so. */
 async function withVerdict({ context, request, settings }: Making, plan: TierPlan): Promise<TierPlan> {
   const { input, isRecorded } = request;
-  const others = allPlans(context.data).filter(isOpen);
-  const [lost, alive] = [true, false].map((is) =>
-    others.filter((each) => (each.workflowId === plan.workflowId) === is),
-  );
-  for (const { id } of lost ?? []) await endPlan(context.data, id, 'cancelled', 'Its workflow was terminated.');
+  const alive = await endLostPlans(context.data, plan.workflowId);
+  if (!isOpen(plan)) return plan;
   if (plan.files === 0) return { ...plan, state: 'done' };
-  const twin = alive?.find((each) => each.approval && each.device === plan.device && each.policy === plan.policy);
+  const twin = alive.find((each) => each.approval && each.device === plan.device && each.policy === plan.policy);
   if (twin)
     plan.warnings.push(`The plan ${twin.id} of the same policy is still ${twin.state}, so no cap approves this one.`);
   const cap = settings.auto_approve;

@@ -31,12 +31,12 @@ export async function countRecentRecalls(
     `SELECT ${NAME} FROM (${snapshotSql(data, manifests)}) WHERE contains(misc, 'V')`;
   const logged = (test: string): string =>
     `SELECT ${NAME} FROM (${actionsSql(logs)}) WHERE status = 'done' AND "time" >= ${sqlString(since)} AND ${test}`;
-  const columns = Array.from({ length: 10 }, (_, at) => `'c${at}': 'VARCHAR'`).join(', ');
+  const columns = Array.from({ length: 11 }, (_, at) => `'c${at}': 'VARCHAR'`).join(', ');
   const sql = `
     WITH planned AS MATERIALIZED (
       SELECT replace(c9, '%', '\\x')::BLOB AS name
       FROM read_csv(${sqlFile(list)}, auto_detect = false, header = false, skip = 1, delim = ' ', quote = '', escape = '',
-                    hive_partitioning = false, columns = {${columns}})
+                    hive_partitioning = false, null_padding = true, columns = {${columns}})
       WHERE c0 = 'migrate'),
     was_offline AS (
       ${offlineIn(ends)} UNION ALL ${logged(`state = 'migrated' AND "time" < ${sqlString(snapshot.startedAt)}`)})

@@ -11,6 +11,7 @@ import { requireDevice } from '../../site/devices.js';
 import { absolutePath } from '../../site/fields.js';
 import { type Grant, hasGrant, recordGrant, revokeGrant } from '../../site/grants.js';
 import { resolvePolicy } from '../../site/policies.js';
+import type { Site } from '../../site/schema.js';
 import { tierCaps, tierOptions } from '../../site/sections/run-keys.js';
 import { planPath } from './store.js';
 
@@ -83,10 +84,16 @@ export function openRequest(context: Context, id: string, workflowId: string, gi
   return request;
 }
 
-function checkOpenToAll({ site }: Context, { device, policy, acq: _, ...options }: TierInput): void {
+/** The policies that the site file names for this device, and those that it allows on any. */
+export function sitePolicies(site: Site, device: string): Record<'own' | 'shared', string[]> {
   const schedules = Object.values(site.schedules ?? {}).filter((each) => each.device === device);
-  const listed = [site.devices[device]?.tier, ...schedules.map(({ tier }) => tier), ...(site.tiering?.policies ?? [])];
-  if (!listed.includes(policy)) {
+  const own = [site.devices[device], ...schedules].flatMap((each) => each?.tier ?? []);
+  return { own, shared: site.tiering?.policies ?? [] };
+}
+
+function checkOpenToAll({ site }: Context, { device, policy, acq: _, ...options }: TierInput): void {
+  const { own, shared } = sitePolicies(site, device);
+  if (![...own, ...shared].includes(policy)) {
     throw new InputError(
       `${policy} is not allowed to tier the device "${device}". Use \`ilm tier\`, or name it in tiering.policies in the site file.`,
     );

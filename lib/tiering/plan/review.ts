@@ -4,6 +4,7 @@ import { InputError } from '../../base/errors.js';
 import type { Context } from '../../site/context.js';
 import { tieringSettings } from '../settings.js';
 import { type Ledger, readLedger, summaryOf } from './ledger.js';
+import { noticesOf, reminderTime } from './notices.js';
 import { findRequest, openRequest, planToCarryOn, withdrawTier } from './request.js';
 import { changePlan, endPlan, findPlan, isOpen, planPath, requirePlan } from './store.js';
 import type { PlanStep, TierPlan } from './types.js';
@@ -45,14 +46,18 @@ export async function reviewPlan({ data, site }: Context, id: string, workflowId
   const ledger = readLedger(data, plan);
   const dueTimes = plan.state === 'running' ? Object.values(ledger.open).map(({ dueAt }) => dueAt) : [];
   if (plan.state === 'waiting') dueTimes.push(Date.parse(plan.expiresAt));
+  const isHeard = Boolean(site.notify?.command ?? site.notify?.webhook);
+  if (isHeard && plan.state === 'waiting' && reminderTime(plan) > Date.now()) dueTimes.push(reminderTime(plan));
+  const summary = summaryOf(data, plan, ledger);
   const batches = plan.state === 'running' ? dueBatches(ledger) : [];
   return {
-    summary: summaryOf(data, plan, ledger),
+    summary,
     isOver: !isOpen(plan),
     expiresAt: plan.expiresAt,
     batches,
     lanes: Math.min(tieringSettings(site).parallel_batches, batches.length),
     waitMs: dueTimes.reduce((least, at) => Math.min(least, Math.max(at - Date.now(), 1)), MAX_WAIT_MS),
+    notices: isHeard ? noticesOf(plan, summary) : undefined,
   };
 }
 

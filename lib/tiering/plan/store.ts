@@ -10,7 +10,7 @@ import type { TierPlan } from './types.js';
 
 const PLAN_ID = /^[0-9a-f]{12}$/;
 
-export const PLAN_FILES = { list: 'files.list', batches: 'batches.json' } as const;
+export const PLAN_FILES = { list: 'files.list', batches: 'batches.json', sample: 'sample.list' } as const;
 
 export function planPath(data: string, id: string, ...names: string[]): string {
   if (typeof id !== 'string' || !PLAN_ID.test(id)) throw new InputError('The plan id is not 12 hex digits.');
@@ -86,4 +86,12 @@ export function asOfNow(plan: TierPlan): TierPlan {
 /** Ends a plan, unless it is over already. */
 export function endPlan(data: string, id: string, state: PlanState, reason?: string): Promise<TierPlan> {
   return changePlan(data, id, (plan) => (isOpen(plan) ? { state, reason } : undefined));
+}
+
+/** For a workflow that is making a plan: any earlier plan under its id has lost its driver. Gives the other open plans. */
+export async function endLostPlans(data: string, workflowId: string): Promise<TierPlan[]> {
+  const open = allPlans(data).filter(isOpen);
+  for (const plan of open)
+    if (plan.workflowId === workflowId) await endPlan(data, plan.id, 'cancelled', 'Its workflow was terminated.');
+  return open.filter((plan) => plan.workflowId !== workflowId);
 }

@@ -4,13 +4,15 @@ import type { Move, MoveOptions } from '../movers/file-mover.js';
 
 export interface PlanRule extends PlanTotals {
   name: string;
-  action: Move;
+  action: Move | 'collect';
 }
 
 /** How a plan is carried out. An approval covers all of it. */
 export interface PlanTerms {
   /** By the rule's number in the file list. */
   rules: Record<number, { name: string; options: MoveOptions }>;
+  /** A file stays if it has more names than the plan saw. */
+  needsEveryName?: true;
   maxRate?: number;
   maxErrorPercent: number;
 }
@@ -26,6 +28,10 @@ export interface Approval {
 export interface TierPlan extends PlanRecord {
   version: 1;
   workflowId: string;
+  /** The id of the snapshot. Plans of the first release lack it, like `viewpoint`. */
+  snapshot?: string;
+  /** Who found that the plan can succeed. */
+  viewpoint?: string;
   mover?: string;
   expiresAt: string;
   rules: PlanRule[];
@@ -42,6 +48,11 @@ export interface TierPlan extends PlanRecord {
   reason?: string;
 }
 
+export interface PlanNotice {
+  event: 'approval' | 'expiring' | 'warning' | 'failed';
+  message: string;
+}
+
 /** What the workflow is to do next. */
 export interface PlanStep {
   summary: TierSummary;
@@ -52,4 +63,6 @@ export interface PlanStep {
   lanes: number;
   /** With no batches: when to look again. */
   waitMs: number;
+  /** Absent unless the site has a [notify]. */
+  notices?: PlanNotice[];
 }

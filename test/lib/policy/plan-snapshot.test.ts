@@ -19,9 +19,9 @@ async function snapshot() {
   const data = await newData();
   const warm = line('/data/project/a/warm', { kballoc: 61_440, access: '2025-01-30 00:00:00.000000' });
   await ingest(data, [
-    cold('/data/project/a/2022', 2022, 1, 11),
-    cold('/data/project/a/2021', 2021, 1, 12),
-    cold(ODD, 2020, 2, 2n ** 63n + 1n),
+    cold('/data/project/a/2022', 2022, 0, 11),
+    cold('/data/project/a/2021', 2021, 0, 12),
+    cold(ODD, 2020, 61_234, 2n ** 63n + 1n),
     warm,
   ]);
   return { data, args: ['plan', policyFile(COLD_POLICY), '--device', 'fs', '--data', data, '--now', '2025-02-01'] };
@@ -52,9 +52,9 @@ test('plan prints rules, tlds, owners and pools, and lists the exact paths in or
     'a 1 8.6 MiB 10.0 MiB',
     'b 1 8.6 MiB 10.0 MiB',
     '',
-    'owner (uid) files size freed',
-    '1 1 8.6 MiB 10.0 MiB',
-    '2 1 8.6 MiB 10.0 MiB',
+    'owner files size freed',
+    'root 1 8.6 MiB 10.0 MiB',
+    '61234 1 8.6 MiB 10.0 MiB',
     '',
     'pool size before after figures from',
     'fast 100.0 MiB 90.0 MiB (90.0%) 70.0 MiB (70.0%) --pool-size',

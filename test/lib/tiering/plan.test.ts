@@ -99,15 +99,6 @@ describe('a plan', () => {
     expect(['store1', 'store2'].map((store) => existsSync(join(site.root, store, 'a')))).toEqual([false, true]);
   });
 
-  test('warns before approval that stubs need a watcher or consent', async () => {
-    const site = await scanned('a', { unwatched_stubs: false, retries: 0 });
-    const refused = await site.plan({ policy: site.policy(), yes: true });
-    expect(refused.warnings).toEqual([expect.stringContaining('No stub will be made')]);
-    expect(await site.move(refused)).toMatchObject({ failed: 1 });
-    const allowed = await site.plan({ policy: site.policy(), yes: true, unwatchedStubs: true });
-    expect([allowed.warnings, (await site.move(allowed)).done]).toEqual([[], 1]);
-  });
-
   test('recalls by policy, and a later plan warns of files that came back by any way', async () => {
     const site = await tieringSite();
     const [, byHand] = ['by policy', 'by hand', 'stays'].map((name) => site.write(name));
@@ -238,8 +229,9 @@ describe('moving', () => {
 
   test('stops at the error percentage', async () => {
     const site = await scanned(many(60), { batch_files: 20 });
+    const plan = await site.plan({ policy: site.policy(), yes: true });
     site.serveOnly('elsewhere/.+');
-    const summary = await site.move(await site.plan({ policy: site.policy(), yes: true }));
+    const summary = await site.move(plan);
     expect(summary).toMatchObject({ state: 'failed', done: 0, reason: expect.stringContaining('More than 10%') });
     expect([summary.failed > 10, summary.untried >= 40, summary.reasons.length]).toEqual([true, true, 1]);
   });

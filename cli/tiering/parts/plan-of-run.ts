@@ -1,0 +1,21 @@
+import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
+import type { TierSummary } from '../../../lib/pipeline/run/tier-summary.js';
+import { summaryOf } from '../../../lib/tiering/plan/ledger.js';
+import { allPlans, asOfNow, isOpen } from '../../../lib/tiering/plan/store.js';
+import type { TierPlan } from '../../../lib/tiering/plan/types.js';
+
+/** What has become of the plan that this run drives or drove. Earlier runs of the same id had plans of their own. */
+export async function planOfRun(
+  data: string,
+  client: Client,
+  { type, status, workflowId, runId, startTime, closeTime }: WorkflowExecutionDescription,
+): Promise<TierSummary | undefined> {
+  if (type !== 'tier' && type !== 'gc') return undefined;
+  if (status.name === 'COMPLETED') return client.workflow.getHandle(workflowId, runId).result();
+  const isOfRun = (plan: TierPlan): boolean => {
+    const madeAt = new Date(plan.createdAt);
+    return closeTime ? madeAt >= startTime && madeAt <= closeTime : isOpen(plan);
+  };
+  const plan = allPlans(data).find((each) => each.workflowId === workflowId && isOfRun(each));
+  return plan && summaryOf(data, asOfNow(plan));
+}

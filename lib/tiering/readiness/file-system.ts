@@ -1,0 +1,40 @@
+// What a file system lacks of the things that the built-in mover needs. Finding out changes no file or folder.
+import { closeSync, constants, openSync } from 'node:fs';
+import { errorCode } from '../../base/errors.js';
+import { punchHole, takeLease } from '../../base/posix/file-control.js';
+import { removeXattr } from '../../base/posix/xattr.js';
+import { recordName } from '../../mover/hsm/stub/record.js';
+
+export type Lack = 'write access' | 'extended attributes' | 'leases' | 'holes';
+
+const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
+
+/** The gravest lack, as far as it can be told from this folder. Premigration does without leases and holes. */
+export async function lackOf(folder: Buffer): Promise<Lack | undefined> {
+  try {
+    removeXattr(folder, `${recordName()}.never-set`);
+  } catch (error) {
+    if (errorCode(error) === 'EROFS') return 'write access';
+    if (errorCode(error) === 'ENOTSUP') return 'extended attributes';
+  }
+  const fd = openNameless(folder);
+  if (fd === undefined) return undefined;
+  try {
+    if (takeLease(fd) === 'unsupported') return 'leases';
+    await punchHole(fd, 0, 4096);
+    return undefined;
+  } catch (error) {
+    return errorCode(error) === 'ENOTSUP' ? 'holes' : undefined;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Not every file system can make a file without a name, and a full one cannot either. */
+function openNameless(folder: Buffer): number | undefined {
+  try {
+    return openSync(folder, O_TMPFILE | constants.O_RDWR, 0o600);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,90 @@
+// Asks of single files what the built-in mover will ask, without moving them. Plans and `ilm doctor` share it.
+import { type Stats, statfsSync } from 'node:fs';
+import { keepsEverything, serves, stubSizeFor } from '../../mover/hsm/config/naming.js';
+import type { Endpoint } from '../../mover/hsm/remote/endpoint.js';
+import type { Session } from '../../mover/hsm/session.js';
+import { requireLocal } from '../../mover/watch/file-systems.js';
+import type { Move, MoveOptions } from '../movers/file-mover.js';
+import type { Obstacle } from './advice.js';
+import { type Lack, lackOf } from './file-system.js';
+import { troubleOf } from './targets.js';
+
+export interface LiveFile {
+  path: Buffer;
+  stat: Pick<Stats, 'dev' | 'uid' | 'size'>;
+}
+
+export class Trial {
+  private readonly lacks = new Map<number, Promise<Lack | undefined>>();
+  private readonly troubles = new Map<string, Promise<string | undefined>>();
+
+  constructor(
+    private readonly session: Session,
+    private readonly options: MoveOptions,
+  ) {}
+
+  /** How many of the files would fail, and the distinct causes. */
+  async tryAll(action: Move, files: LiveFile[]): Promise<{ obstructed: number; obstacles: Obstacle[] }> {
+    const distinct = new Map<string, Obstacle>();
+    let obstructed = 0;
+    for (const file of files) {
+      const found = await this.obstacles(action, file);
+      if (found.length > 0) obstructed++;
+      for (const obstacle of found) distinct.set(JSON.stringify(obstacle), obstacle);
+    }
+    return { obstructed, obstacles: [...distinct.values()] };
+  }
+
+  /** After `tryAll` has found no obstacle: the targets that cannot be used, though enough others can. */
+  async spareTroubles(): Promise<string[]> {
+    const troubles = await Promise.all(this.troubles.values());
+    return troubles.flatMap((trouble) => (trouble ? `The other targets are enough, but not all work: ${trouble}` : []));
+  }
+
+  /** Everything that is sure to make the action fail, so that one round of repairs is enough. */
+  private async obstacles(action: Move, file: LiveFile): Promise<Obstacle[]> {
+    const { path, stat } = file;
+    const folder = path.subarray(0, Math.max(path.lastIndexOf('/'), 1));
+    if (!this.lacks.has(stat.dev)) this.lacks.set(stat.dev, lackOf(folder));
+    const lack = await this.lacks.get(stat.dev);
+    if (lack === 'write access' || lack === 'extended attributes') return [{ kind: 'file system', lack }];
+    const found = await this.ofTargets(action, path);
+    if (![0, stat.uid].includes(process.geteuid?.() ?? 0)) found.push({ kind: 'not owner' });
+    const stubSize = stubSizeFor(this.session.config, path, this.options);
+    if (action !== 'migrate' || keepsEverything(stubSize, stat.size)) return found;
+    if (lack) return [...found, { kind: 'file system', lack }];
+    if (!this.session.unwatchedStubs && !(await this.session.isWatched(path)))
+      found.push({ kind: 'unwatched', canWatch: canWatch(folder) });
+    return found;
+  }
+
+  private async ofTargets(action: Move, path: Buffer): Promise<Obstacle[]> {
+    const { config, endpoints } = this.session;
+    // A stub names its own copies, wherever the file has moved since.
+    const chosen = action === 'recall' ? endpoints : endpoints.filter((endpoint) => serves(endpoint.config, path));
+    if (chosen.length === 0) return [{ kind: 'no target' }];
+    const results = await Promise.all(chosen.map((endpoint) => this.troubleOf(endpoint, action)));
+    const troubles = results.filter((trouble) => trouble !== undefined);
+    const serving = config.targets.filter((target) => serves(target, path)).length;
+    const copies = config.minCopies === 0 ? chosen.length : Math.min(config.minCopies, serving);
+    const needed = action === 'recall' ? 1 : copies;
+    if (needed > chosen.length) troubles.push('the endpoint patterns leave fewer than MinMigrateEndpointCount.');
+    return results.filter((trouble) => trouble === undefined).length < needed ? [{ kind: 'target', troubles }] : [];
+  }
+
+  private troubleOf(endpoint: Endpoint, action: Move): Promise<string | undefined> | undefined {
+    const use = action === 'recall' ? 'read' : 'write';
+    const key = `${use} ${endpoint.name}`;
+    if (!this.troubles.has(key)) this.troubles.set(key, troubleOf(endpoint, use));
+    return this.troubles.get(key);
+  }
+}
+
+function canWatch(folder: Buffer): boolean {
+  try {
+    requireLocal('', statfsSync(folder).type);
+    return true;
+  } catch {
+    return false;
+  }
+}
