@@ -28,6 +28,14 @@ export function globToRegex(glob: string): string {
   return source;
 }
 
+/** Returns a glob for the paths below a directory, if it is valid. */
+export function checkPathGlob(glob: string): string {
+  if (/^\.?\/*$|(^|\/)\.\.(\/|$)/.test(glob))
+    throw new InputError(`The pattern "${glob.slice(0, 80)}" names nothing below the scanned directory.`);
+  globToRegex(glob);
+  return glob;
+}
+
 function translate(token: string): string {
   if (token === '**/') return '(?:.*/)?';
   if (token.startsWith('*')) return token === '*' ? '[^/]*' : '.*';
