@@ -3,13 +3,19 @@ import { dirname, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { InputError, unlessMissing } from '../../lib/base/errors.js';
 import { writeAtomically } from '../../lib/base/files.js';
+import { formatCount } from '../../lib/base/text/units.js';
 import { inlineExecutor } from '../../lib/base/threads/task.js';
 import { gatherReport } from '../../lib/results/report/gather.js';
 import { headlines } from '../../lib/results/report/headline.js';
+import type { ReportData } from '../../lib/results/report/model.js';
+import { newestReportPath } from '../../lib/results/report/newest.js';
+import { alarmsOf } from '../../lib/results/report/notices.js';
 import { renderPage } from '../../lib/results/report/page.js';
+import { quotaLines, quotaSentence, unnamedQuotas } from '../../lib/results/report/quotas.js';
 import { storeReport } from '../../lib/results/report/write.js';
 import { loadContext } from '../../lib/site/context.js';
-import { print, printJson } from '../shared/output.js';
+import { movedSince } from '../../lib/tiering/moved-since.js';
+import { note, print, printJson } from '../shared/output.js';
 import { addChoiceFlags, type ChoiceFlags, choosePlace } from './parts/choose.js';
 import { write } from './parts/rows.js';
 import { nameOf, warnAbout } from './parts/source.js';
@@ -33,12 +39,46 @@ export function define(command: Command): void {
       if (flags.out === '-') return write(renderPage(report));
       if (out) writeOutput(out, renderPage(report));
       const path = out ?? storeReport(context.data, manifest, report);
-      const { device, acq, totals, growth = null, forecast, firstQuota = null } = report;
-      if (flags.json) return printJson({ path, device, acq, tld: tld ?? null, totals, growth, forecast, firstQuota });
+      const newest = out || tld !== undefined ? undefined : newestReportPath(context.data, manifest);
+      for (const alarm of alarmsOf(report)) note(`warning: ${alarm}`);
+      if (flags.json)
+        return printJson({
+          ...factsOf(report),
+          path,
+          newest,
+          tld: tld ?? null,
+          movedSince: movedSince(context.data, manifest),
+        });
       print(`Snapshot of ${nameOf(manifest)}`);
-      for (const { label, value, details } of headlines(report)) print(`${label}: ${value} (${details.join('; ')})`);
-      print(`Report: ${path}`);
+      printHeadlines(report);
+      print(`Report: ${newest ?? path}`);
     });
+}
+
+function factsOf(report: ReportData): object {
+  const {
+    device,
+    acq,
+    totals,
+    growth = null,
+    forecast,
+    firstQuota = null,
+    quotas = null,
+    isPartial,
+    plan = null,
+    scrub = null,
+  } = report;
+  return { device, acq, totals, growth, forecast, firstQuota, quotas, isPartial, plan, scrub };
+}
+
+function printHeadlines(report: ReportData): void {
+  for (const { label, value, details, caveat } of headlines(report))
+    print(`${label}: ${value} (${details.concat(caveat ?? []).join('; ')})`);
+  const { quotas } = report;
+  if (!quotas) return;
+  print(`Quotas: ${quotaSentence(quotas)}`);
+  for (const { name, amount, outlook } of quotaLines(quotas)) print(`  ${name}: ${amount}, ${outlook}`);
+  if (unnamedQuotas(quotas) > 0) print(`  and ${formatCount(unnamedQuotas(quotas))} more`);
 }
 
 function checkedOutput(given: string): string {

@@ -17,7 +17,6 @@ import {
 } from './classes.js';
 import { shownPath } from './exact-path.js';
 import { USAGE_SQL, weightedSql } from './hard-links.js';
-import type { Day } from './history.js';
 import { findOldUsage, withOldUsage } from './old-usage.js';
 import { hasColumn, requireColumn, type Scope, scopeOf } from './scope.js';
 import { buildTree } from './tree.js';
@@ -117,7 +116,7 @@ async function totalsSql(db: DuckDBConnection, scope: Scope, options: UsageOptio
 
 /** A measured snapshot has each tld's usage on record, so no row has to be read. */
 async function recordedTotalsSql(db: DuckDBConnection, scope: Scope): Promise<string | undefined> {
-  const manifest: Day = scope.manifest;
+  const { manifest } = scope;
   if (!(manifest.usage ?? findOldUsage(scope.data, manifest))) return undefined;
   await db.run('CREATE OR REPLACE TEMP TABLE sums (key VARCHAR, files HUGEINT, bytes HUGEINT, kballoc HUGEINT)');
   const appender = await db.createAppender('sums');

@@ -1,7 +1,6 @@
 // Sums over any selection of rows, in which a file with several names counts once, for its first path in byte order.
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { canTrustLinkCounts, tableFurtherLinks } from '../store/usage/further-links.js';
-import type { Day } from './history.js';
 import { filesSql, type Scope } from './scope.js';
 
 /**
@@ -23,7 +22,7 @@ export const USAGE_SQL = {
 
 /** The name of a table of the links after each file's first, or undefined if there are none. */
 export async function findFurtherLinks(db: DuckDBConnection, scope: Scope): Promise<string | undefined> {
-  const manifest: Day = scope.manifest;
+  const { manifest } = scope;
   if (manifest.usage?.extraNames === 0) return undefined;
   return tableFurtherLinks(db, filesSql(scope), canTrustLinkCounts(manifest, scope.leaves));
 }

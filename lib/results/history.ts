@@ -5,12 +5,11 @@ import { unlessMissing } from '../base/errors.js';
 import { readJson, readJsonIfPresent, writeAtomically } from '../base/files.js';
 import { findSnapshot, readLeaves, snapshotDays } from '../store/snapshot/catalog.js';
 import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
-import type { Measured, MeasuredLeaf } from '../store/usage/usage.js';
 import { findOldUsage, withOldUsage } from './old-usage.js';
 
-export type TldTotals = MeasuredLeaf<Pick<Leaf, 'tld' | 'rows' | 'directories' | 'bytes' | 'kballoc'>>;
+export type TldTotals = Pick<Leaf, 'tld' | 'rows' | 'directories' | 'bytes' | 'kballoc' | 'usage'>;
 
-export interface Day extends Measured<Manifest> {
+export interface Day extends Manifest {
   isPruned?: boolean;
 }
 
@@ -19,7 +18,7 @@ const VERSION = 1;
 const historyPath = (data: string, device: string, name: string = ''): string => join(data, 'history', device, name);
 
 /** Call this before the snapshot is removed, and after `measureIfOld`. */
-export function rememberDay(data: string, manifest: Day): void {
+export function rememberDay(data: string, manifest: Manifest): void {
   const { device, acq } = manifest;
   const tlds = withOldUsage(data, manifest, readLeaves(data, manifest)).map(
     ({ tld, rows, directories, bytes, kballoc, usage }): TldTotals => ({

@@ -6,8 +6,8 @@ import type { AnalysisLimits } from '../base/analysis.js';
 import { errorCode, isDiskFull } from '../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../base/files.js';
 import { findSnapshot, leafFilePaths, readLeaves } from '../store/snapshot/catalog.js';
-import type { Manifest } from '../store/snapshot/manifest.js';
-import type { Measured, MeasuredLeaf, SnapshotUsage } from '../store/usage/usage.js';
+import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
+import type { SnapshotUsage } from '../store/usage/usage.js';
 
 /** What this process measured and could not write down, by the record's path and the snapshot's id. */
 const unsaved = new Map<string, SnapshotUsage>();
@@ -24,21 +24,21 @@ export function findOldUsage(data: string, manifest: Manifest): SnapshotUsage | 
 }
 
 /** Gives the leaves of an old snapshot their `usage`, if it has been measured. */
-export function withOldUsage<Part extends { tld: string | null }>(
+export function withOldUsage<Part extends Pick<Leaf, 'tld' | 'usage'>>(
   data: string,
   manifest: Manifest,
   leaves: Part[],
-): MeasuredLeaf<Part>[] {
+): Part[] {
   const byTld = new Map(findOldUsage(data, manifest)?.tlds);
   return byTld.size > 0 ? leaves.map((leaf) => ({ ...leaf, usage: byTld.get(leaf.tld) })) : leaves;
 }
 
 /** The manifest with its `usage`. That stays absent only if the snapshot's rows are gone or cannot be read. */
-export async function measureIfOld<Snapshot extends Measured<Manifest>>(
+export async function measureIfOld<Snapshot extends Manifest>(
   data: string,
   manifest: Snapshot,
   limits?: AnalysisLimits,
-): Promise<Measured<Snapshot>> {
+): Promise<Snapshot> {
   if (manifest.usage) return manifest;
   const found = findOldUsage(data, manifest) ?? (await measure(data, manifest, limits));
   return { ...manifest, usage: found?.usage };

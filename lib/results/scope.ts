@@ -79,3 +79,8 @@ export function requireColumn(manifest: Manifest, names: readonly Attribute[], p
     `The listing of ${manifest.device} for ${manifest.acq} has no "${names.join('" or "')}" column, which ${purpose} needs. Scan with a policy that shows it.`,
   );
 }
+
+/** The directories that the scope's tld can stand for: one below each root, unless that holds a root of its own. */
+export function tldFolders({ manifest: { roots }, tld }: Scope): string[] {
+  return roots.map((root) => withSlash(root) + tld).filter((folder) => tldHolding(roots, folder) === tld);
+}

@@ -3,11 +3,14 @@ import type { Forecast } from './model.js';
 
 export const RATE_DAYS = 90;
 export const MIN_POINTS = 3;
+export const SOON_DAYS = 30;
 const HORIZON_DAYS = 3650;
 
 export interface Point {
   day: string;
   used: number;
+  /** Points of different series measure different things, so no slope is taken between them. */
+  series?: number;
 }
 
 /**
@@ -16,9 +19,9 @@ export interface Point {
  */
 export function forecast(points: Point[], today: string, used: number, limit?: number): Forecast {
   const recent = points
-    .map((point) => ({ at: daysBetween(today, point.day), used: point.used }))
+    .map((point) => ({ at: daysBetween(today, point.day), used: point.used, series: point.series }))
     .filter(({ at }) => at >= -RATE_DAYS);
-  const rate = recent.length < MIN_POINTS ? undefined : Math.round(medianSlope(recent));
+  const rate = medianSlope(recent);
   const known = { rate, used, limit };
   if (limit !== undefined && used >= limit) return { outcome: 'full', ...known };
   if (rate === undefined) return { outcome: 'too little history', ...known };
@@ -30,11 +33,18 @@ export function forecast(points: Point[], today: string, used: number, limit?: n
     : { outcome: 'fills', ...known, date: addDays(today, days) };
 }
 
-function medianSlope(points: { at: number; used: number }[]): number {
+function medianSlope(points: { at: number; used: number; series?: number }[]): number | undefined {
   const slopes = points
-    .flatMap((a, index) => points.slice(index + 1).map((b) => (b.used - a.used) / (b.at - a.at)))
+    .flatMap((a, index) =>
+      points.slice(index + 1).flatMap((b) => (a.series === b.series ? (b.used - a.used) / (b.at - a.at) : [])),
+    )
     .sort((a, b) => a - b);
-  return ((slopes[(slopes.length - 1) >> 1] ?? 0) + (slopes[slopes.length >> 1] ?? 0)) / 2;
+  if (slopes.length < MIN_POINTS - 1) return undefined;
+  return Math.round(((slopes[(slopes.length - 1) >> 1] ?? 0) + (slopes[slopes.length >> 1] ?? 0)) / 2);
+}
+
+export function isSoon({ date }: Forecast, today: string): boolean {
+  return date !== undefined && daysBetween(today, date) <= SOON_DAYS;
 }
 
 /** Orders forecasts by how soon they come true. */

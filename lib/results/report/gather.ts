@@ -1,21 +1,28 @@
 // Puts together everything that a report shows.
-import type { DuckDBConnection } from '@duckdb/node-api';
 import { printable } from '../../base/text/names.js';
+import { formatSize } from '../../base/text/units.js';
 import type { Executor } from '../../base/threads/task.js';
 import type { Context } from '../../site/context.js';
+import { findDevice } from '../../site/devices.js';
+import { isWithin } from '../../site/grants.js';
+import { caveatsOf } from '../../store/snapshot/caveats.js';
 import type { Attribute } from '../../store/snapshot/columns.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
-import { lastPlan } from '../../tiering/last-plan.js';
-import { collect, withAnalysis } from '../analysis.js';
+import { describeLeftOut } from '../../store/snapshot/scan-report.js';
+import { withAnalysis } from '../analysis.js';
 import { AGE_CLASSES, SIZE_CLASSES } from '../classes.js';
-import { diskUsage } from '../du.js';
-import { hasColumn, requireFiles, type Scope, scopeOf } from '../scope.js';
+import { hasColumn, requireFiles, type Scope, scopeOf, tldFolders } from '../scope.js';
 import { readContents } from './contents.js';
 import { forecast, urgency } from './forecast.js';
+import { growingFolders, growthByTld, growthOf } from './growth.js';
 import { fitted, tldName } from './limits.js';
-import type { Amounts, Contents, Forecast, Grower, PlanView, ReportData, TldLine, TrendPoint } from './model.js';
+import type { Amounts, Contents, Forecast, ReportData, TldLine, TrendPoint } from './model.js';
+import { describeMoves, planView } from './moves.js';
+import { summarizeQuotas } from './quotas.js';
 import { capacityOf, coldDaysOf, hasQuotas, isMadeUp, quotaOf } from './settings.js';
-import { type Timeline, timelineTask } from './timeline.js';
+import type { Sizes } from './sizes.js';
+import { scrubView } from './stored-copies.js';
+import { timelineTask } from './timeline.js';
 
 export interface ReportRequest {
   manifest: Manifest;
@@ -27,146 +34,113 @@ export interface ReportRequest {
 }
 
 const USED_COLUMNS: Attribute[] = ['size', 'kballoc', 'access', 'modify', 'uid', 'pool', 'misc'];
-const WATCH_MS = 250;
 
 export async function gatherReport(context: Context, request: ReportRequest, executor: Executor): Promise<ReportData> {
   const { data } = context;
-  const { manifest, tld } = request;
+  const { manifest, tld, ...limits } = request;
   const { device, acq } = manifest;
   const scope = scopeOf(data, manifest, { tld });
   const coldDays = coldDaysOf(context);
-  const timeline = await executor.run(timelineTask, { data, manifest, tld, hasQuotas: hasQuotas(context, device) });
-  const { contents, growers } = await watched(request, executor, async (db) => {
+  const { sizes, ...timeline } = await executor.run(timelineTask, {
+    data,
+    manifest,
+    tld,
+    limits,
+    hasQuotas: hasQuotas(context, device),
+  });
+  const { contents, growers, plan, moves } = await withAnalysis({ ...limits, pulse: executor.pulse }, async (db) => {
     await requireFiles(db, scope);
-    const found = await readContents(db, scope, coldDays);
     return {
-      contents: found,
-      growers: tld === undefined ? growingTlds(timeline) : await growingFolders(db, scope, timeline),
+      contents: await readContents(db, scope, coldDays),
+      growers: tld === undefined ? [...growthByTld(sizes).values()] : await growingFolders(db, scope, sizes),
+      plan: await planView(db, scope),
+      moves: await describeMoves(db, scope),
     };
   });
-  const tlds = tld === undefined ? tldLines(context, manifest, contents, timeline) : [];
-  const used = usedBy(contents.totals);
-  const limit = tld === undefined ? await capacityOf(context, manifest, used) : quotaOf(context, device, tld);
-  const { trend, churn, activity, warnings } = timeline;
-  const name = tld === undefined ? undefined : tldName(tld);
+  const tlds = tld === undefined ? tldLines(context, manifest, contents, sizes) : [];
+  const quotaForecasts = tlds.flatMap((line) => (line.forecast ? { ...line.forecast, tld: line.name } : []));
+  const grown = hasColumn(manifest, 'size') ? growers.filter(({ growth }) => growth > 0) : [];
+  const caveats = caveatsOf(manifest);
   return {
-    ...{ version: 1, device, acq, tld: name, madeAt: new Date().toISOString(), isMadeUp: isMadeUp(data), coldDays },
-    ...{ ...contents, trend, churn, activity, warnings },
+    ...contents,
+    ...timeline,
+    version: 1,
+    device,
+    acq,
+    tld: tld === undefined ? undefined : tldName(tld),
+    madeAt: new Date().toISOString(),
+    isMadeUp: isMadeUp(data),
+    coldDays,
+    isPartial: caveats.isPartial,
+    notes: [...(moves ? [moves] : []), ...(tld === undefined ? caveats.notes : notesForTld(scope, sizes))].map(
+      printable,
+    ),
+    coldWarning: caveats.coldWarnings[0],
     missing: USED_COLUMNS.filter((column) => !hasColumn(manifest, column)),
-    growth: growthOf(manifest, timeline),
-    forecast: { ...forecastFrom(trend, manifest, contents.totals, limit), tld: name },
-    firstQuota: tlds
-      .flatMap((line) => (line.forecast ? { ...line.forecast, tld: line.name } : []))
-      .sort((a, b) => urgency(a) - urgency(b))[0],
-    growers: hasColumn(manifest, 'size')
-      ? fitted(
-          growers.filter(({ growth }) => growth > 0).sort((a, b) => b.growth - a.growth),
-          'growers',
-        )
-      : [],
+    trend: sizes.trend,
+    growth: growthOf(sizes),
+    forecast:
+      tld === undefined
+        ? forecastFrom(
+            sizes.ratePoints,
+            acq,
+            contents.totals,
+            await capacityOf(context, manifest, usedBy(contents.totals)),
+          )
+        : { ...quotaForecast(sizes, acq, tld, quotaOf(context, device, tld)), tld: tldName(tld) },
+    firstQuota: quotaForecasts.toSorted((a, b) => urgency(a) - urgency(b))[0],
+    quotas: summarizeQuotas(quotaForecasts, acq),
+    growers: fitted(
+      grown.sort((a, b) => b.growth - a.growth),
+      'growers',
+    ),
     tlds: fitted(tlds, 'tlds'),
     tldCount: contents.tlds.length,
     ageLabels: AGE_CLASSES.map(({ label }) => label),
     sizeLabels: SIZE_CLASSES.map(({ label }) => label),
-    plan: planView(data, manifest, tld),
+    plan,
+    scrub: scrubView(scope, findDevice(context, device)?.path),
   };
 }
 
-/** DuckDB computes on threads of its own. This keeps the pulse going meanwhile, and passes on a cancellation. */
-function watched<T>(
-  request: ReportRequest,
-  { pulse }: Executor,
-  use: (db: DuckDBConnection) => Promise<T>,
-): Promise<T> {
-  return withAnalysis(request, async (db) => {
-    const timer = setInterval(() => {
-      try {
-        pulse.advance();
-      } catch {
-        db.interrupt();
-      }
-    }, WATCH_MS);
-    return use(db).finally(() => clearInterval(timer));
-  });
-}
+type Space = Pick<Amounts, 'allocated' | 'bytes'>;
 
 /** Allocated space is what fills a disk or a quota: migrated and sparse files take less than their size. */
-function usedBy({ allocated, bytes }: Amounts): number {
+function usedBy({ allocated, bytes }: Space): number {
   return allocated ?? bytes ?? 0;
 }
 
-function forecastFrom(trend: TrendPoint[], { acq }: Manifest, now: Amounts, limit?: number): Forecast {
-  const points = trend.map(({ day, bytes, allocated }) => ({ day, used: now.allocated === null ? bytes : allocated }));
+function forecastFrom(history: TrendPoint[], acq: string, now: Space, limit?: number): Forecast {
+  const points = history.flatMap(({ day, bytes, allocated, basis, series }) => {
+    const used = now.allocated === null ? bytes : allocated;
+    return used === null || basis === 'rows' ? [] : { day, used, series };
+  });
   return forecast(points, acq, usedBy(now), limit);
 }
 
-function growthOf(manifest: Manifest, { baseline, trend }: Timeline): ReportData['growth'] {
-  if (!baseline || ![manifest, baseline].every((each) => hasColumn(each, 'size'))) return undefined;
-  const before = trend.find(({ day }) => day === baseline.acq)?.bytes ?? Number(baseline.bytes);
-  return { since: baseline.acq, before, bytes: (trend.at(-1)?.bytes ?? 0) - before };
+/** It rests on the tld's part of the device, so it is the same in the device's report and in the tld's own. */
+function quotaForecast({ parts }: Sizes, acq: string, tld: string | null, quota?: number): Forecast {
+  const history = parts.forRate.flatMap((day) => day.get(tld) ?? []);
+  return forecastFrom(history, acq, parts.now.get(tld) as TrendPoint, quota);
 }
 
-function growthByTld({ baseline, samples }: Timeline): Map<string | null, Grower> {
-  const earlier = baseline && hasColumn(baseline, 'size') && samples.find(({ day }) => day === baseline.acq);
-  if (!earlier) return new Map();
-  return new Map(
-    [...(samples.at(-1)?.tlds ?? [])].map(([tld, { bytes }]) => {
-      const before = earlier.tlds.get(tld)?.bytes ?? 0;
-      return [tld, { name: tldName(tld), before, growth: bytes - before }];
-    }),
-  );
-}
-
-function growingTlds(timeline: Timeline): Grower[] {
-  return [...growthByTld(timeline).values()];
-}
-
-/** The directories just below a tld. This takes the baseline's rows, so there are none once it is pruned. */
-async function growingFolders(db: DuckDBConnection, scope: Scope, { baseline }: Timeline): Promise<Grower[]> {
-  if (!baseline || baseline.isPruned || !hasColumn(baseline, 'size')) return [];
-  const [top, ...now] = await collect(diskUsage(db, scope, { by: 'directory', depth: 1 }));
-  const path = String(top?.directory);
-  const earlier = await collect(
-    diskUsage(db, scopeOf(scope.data, baseline, { tld: scope.tld, path }), { by: 'directory', depth: 1 }),
-  );
-  const sizes = new Map(earlier.map(({ directory, bytes }) => [directory, Number(bytes)]));
-  return now.map(({ directory, bytes }) => {
-    const before = sizes.get(directory) ?? 0;
-    return { name: printable(String(directory).replace(/.*\//s, '')), before, growth: Number(bytes) - before };
-  });
-}
-
-function tldLines(context: Context, manifest: Manifest, { tlds }: Contents, timeline: Timeline): TldLine[] {
-  const growth = growthByTld(timeline);
+function tldLines(context: Context, { device, acq }: Manifest, { tlds }: Contents, sizes: Sizes): TldLine[] {
+  const growth = growthByTld(sizes);
   return tlds.map(({ tld, ...amounts }) => {
-    const line = {
-      name: tldName(tld),
-      ...amounts,
-      growth: amounts.bytes === null ? null : (growth.get(tld)?.growth ?? null),
-    };
-    const quota = quotaOf(context, manifest.device, tld);
-    if (quota === undefined) return line;
-    const trend = timeline.samples.map(({ day, tlds: all }) => ({ day, bytes: 0, allocated: 0, ...all.get(tld) }));
-    return { ...line, forecast: forecastFrom(trend, manifest, amounts, quota) };
+    const line = { name: tldName(tld), ...amounts, growth: growth.get(tld)?.growth ?? null };
+    const quota = quotaOf(context, device, tld);
+    return quota === undefined ? line : { ...line, forecast: quotaForecast(sizes, acq, tld, quota) };
   });
 }
 
-function planView(data: string, { device, acq }: Manifest, tld?: string): PlanView | undefined {
-  const plan = lastPlan(data, device, acq);
-  if (!plan) return undefined;
-  const { id, state, createdAt } = plan;
-  if (tld !== undefined) {
-    const { files = 0, bytes = 0 } = plan.tlds.find((each) => each.tld === tld) ?? {};
-    return { state, createdAt, files, bytes: Number(bytes), rules: [] };
-  }
-  const rules = plan.rules.map(({ name, files, bytes }) => ({ name: printable(name), files, bytes: Number(bytes) }));
-  return {
-    id,
-    policy: printable(plan.policy),
-    state,
-    createdAt,
-    files: plan.files,
-    bytes: Number(plan.bytes),
-    rules: fitted(rules, 'labels'),
-  };
+/** The device's own notes name paths and patterns, which may be another tld's. */
+function notesForTld(scope: Scope, { trend, parts }: Sizes): string[] {
+  const { leftOut, excluded } = caveatsOf(scope.manifest);
+  const folders = tldFolders(scope);
+  const notes = describeLeftOut(leftOut.filter(({ path }) => folders.some((folder) => isWithin(path, folder))));
+  if (excluded.length > 0) notes.push('The scan excluded some paths of the device by pattern.');
+  const shared = (trend.at(-1)?.bytes ?? 0) - (parts.now.get(scope.tld ?? null)?.bytes ?? 0);
+  if (shared > 0)
+    notes.push(`${formatSize(shared)} of this tld are hard links to files that count toward the quota of another.`);
+  return notes;
 }

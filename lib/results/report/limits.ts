@@ -13,6 +13,7 @@ export const LIMITS = {
   owners: { rows: 1000, bytes: 150_000 },
   growers: { rows: 200, bytes: 100_000 },
   warnings: { rows: 400, bytes: 80_000 },
+  quotas: { rows: 24, bytes: 10_000 },
   labels: { rows: 50, bytes: 20_000 },
 } as const;
 

@@ -1,4 +1,5 @@
 // What a report embeds. Names in it have been made printable, and amounts are plain numbers, exact up to 8 PiB.
+import type { PlanResult } from '../../tiering/plan-result.js';
 
 /** Null where the listing lacks the column that an amount needs. */
 export interface Amounts {
@@ -39,8 +40,43 @@ export type TreeNode = [parent: number, name: string, files: number, bytes: numb
 
 export interface TrendPoint {
   day: string;
+  /** Null where the listing lacks the column. */
+  bytes: number | null;
+  allocated: number | null;
+  /** Set for a day that the first release pruned. Its `rows` count each hard link, unless a later day allows an `estimate`. */
+  basis?: 'estimate' | 'rows';
+  isPartial?: boolean;
+  /** Changes whenever the exclusions do. */
+  series?: number;
+}
+
+export interface Growth {
+  since: string;
   bytes: number;
-  allocated: number;
+  before: number;
+  /** Why the figure may be off. */
+  caveat?: string;
+}
+
+export interface Quotas {
+  /** The tlds that have a quota, those that have reached it, and those that will soon. */
+  count: number;
+  over: number;
+  soon: number;
+  /** The most urgent. */
+  first: Forecast[];
+}
+
+export interface ScrubView {
+  finishedAt: string;
+  byContent: boolean;
+  /** Those that the last scrub checked. Absent from a tld's report. */
+  files?: number;
+  faulty: number;
+  lost: number;
+  /** Set if faults are on record without their paths, so that some may be this tld's. */
+  mayHaveMore?: boolean;
+  examples: string[];
 }
 
 export const CHURN_KINDS = ['created', 'deleted', 'modified'] as const;
@@ -54,11 +90,10 @@ export interface ChurnDay extends Record<ChurnKind | `${ChurnKind}_bytes`, numbe
   isPartial: boolean;
 }
 
-export interface PlanView {
+export interface PlanView extends PlanResult {
   /** These two are absent from a tld's report, as they may speak of others. */
   id?: string;
   policy?: string;
-  state: string;
   createdAt: string;
   files: number;
   bytes: number;
@@ -89,14 +124,21 @@ export interface ReportData extends Omit<Contents, 'tlds'> {
   warnings: { day: string; text: string; isCurrent: boolean }[];
   /** Columns that the listing lacks. */
   missing: string[];
-  growth?: { since: string; bytes: number; before: number };
+  /** Whether files are known to be missing from the snapshot. */
+  isPartial: boolean;
+  /** What was left out on purpose, what plans have moved since, and what else bears on the figures. */
+  notes: string[];
+  /** Set if the mount does not record reads. */
+  coldWarning?: string;
+  growth?: Growth;
   /** Of the device, or of the tld. */
   forecast: Forecast;
   /** The quota that fills first. */
   firstQuota?: Forecast;
+  quotas?: Quotas;
   trend: TrendPoint[];
   churn: ChurnDay[];
-  /** The busiest tlds, each with a total for each day of `churn`. */
+  /** The busiest tlds, each with a total for each period of `churn`. */
   activity: { name: string; totals: number[] }[];
   growers: Grower[];
   tlds: TldLine[];
@@ -104,4 +146,5 @@ export interface ReportData extends Omit<Contents, 'tlds'> {
   ageLabels: string[];
   sizeLabels: string[];
   plan?: PlanView;
+  scrub?: ScrubView;
 }

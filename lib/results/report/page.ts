@@ -2,10 +2,12 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { packagePath, packageVersion } from '../../base/package.js';
-import { counted } from '../../base/text/units.js';
+import { counted, formatCount } from '../../base/text/units.js';
 import { type Headline, headlines } from './headline.js';
 import { embeddedJson } from './limits.js';
-import type { ReportData } from './model.js';
+import type { Quotas, ReportData } from './model.js';
+import { alarmsOf } from './notices.js';
+import { quotaLines, quotaSentence, unnamedQuotas } from './quotas.js';
 import { longDay } from './wording.js';
 
 const text = (value: string): string => value.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
@@ -34,14 +36,15 @@ export function renderPage(report: ReportData): string {
 <p class="kicker">Storage report${tld === undefined ? '' : ` · ${text(device)}`}</p>
 <h1>${text(tld ?? device)}</h1>
 </div>
-<p class="stamp">${report.isMadeUp ? '<strong class="badge">Demo: this data is made up</strong> ' : ''}<time datetime="${acq}">Snapshot of ${longDay(acq)}</time></p>
+<p class="stamp">${report.isMadeUp ? '<strong class="badge">Demo: this data is made up</strong> ' : ''}<time datetime="${acq}">Snapshot of ${longDay(acq)}</time>${report.isPartial ? ' <strong class="badge failed">incomplete</strong>' : ''}</p>
 </header>
 <main>
-${notices(report)}
+${alarms(report)}${notices(report)}
 <div class="headlines">${headlines(report).map(card).join('')}</div>
+${report.quotas ? quotaCard(report.quotas) : ''}
 <noscript><p class="notice">The charts and tables need scripts. Save this file and open it in a browser; it needs no network.</p></noscript>
 </main>
-<footer>Made by gpfs-ilm ${text(packageVersion())} at ${madeAt.slice(0, 16).replace('T', ' ')} UTC. Sizes are binary. A file with several hard links counts once, except in growth and its rate.</footer>
+<footer>Made by gpfs-ilm ${text(packageVersion())} at ${madeAt.slice(0, 16).replace('T', ' ')} UTC. Sizes are binary. A file with several hard links counts once, and directories take no space.</footer>
 <script id="report-data" type="application/json">${embeddedJson(report)}</script>
 <script>${script}</script>
 </body>
@@ -49,23 +52,47 @@ ${notices(report)}
 `;
 }
 
-function card({ id, label, value, details, meter, isUrgent }: Headline): string {
-  const bar = meter === undefined ? '' : `<div class="meter"><i style="width:${(100 * meter).toFixed(1)}%"></i></div>`;
+function card({ id, label, value, details, caveat, meter, isUrgent }: Headline): string {
+  const bar = meter === undefined ? '' : meterOf(meter);
+  const doubt = caveat === undefined ? '' : `<p class="caveat">⚠ ${text(caveat)}</p>`;
   return `
 <section class="card headline${isUrgent ? ' urgent' : ''}" id="${id}"><h2>${text(label)}</h2>
-<p class="value${/^[A-Z]/.test(value) ? ' words' : ''}">${text(value)}</p>${details.map((line) => `<p>${text(line)}</p>`).join('')}${bar}</section>`;
+<p class="value${/^[A-Z]/.test(value) ? ' words' : ''}">${text(value)}</p>${details.map((line) => `<p>${text(line)}</p>`).join('')}${doubt}${bar}</section>`;
 }
 
-function notices({ warnings, missing }: ReportData): string {
+function meterOf(share: number): string {
+  return `<div class="meter"><i style="width:${(100 * Math.min(share, 1)).toFixed(1)}%"></i></div>`;
+}
+
+function quotaCard(quotas: Quotas): string {
+  const items = quotaLines(quotas).map(
+    ({ name, share, amount, outlook, isOver }) =>
+      `<li${isOver ? ' class="over"' : ''}><strong>${text(name)}</strong>${meterOf(share)}<p>${amount}</p><p class="outlook">${outlook}</p></li>`,
+  );
+  const more = unnamedQuotas(quotas);
+  const rest = more > 0 ? `<p class="more">The table of all tlds has the other ${formatCount(more)}.</p>` : '';
+  return `<section class="card" id="quotas"><h2>${quotaSentence(quotas)}</h2><ul>${items.join('')}</ul>${rest}</section>`;
+}
+
+function alarms(report: ReportData): string {
+  const lines = alarmsOf(report).map((line) => `<p>${text(line).replace(/`(.*?)`/g, '<code>$1</code>')}</p>`);
+  return lines.length > 0
+    ? `<aside class="notice alarm" id="alarms" aria-label="Faults">${lines.join('')}</aside>`
+    : '';
+}
+
+function notices({ warnings, missing, notes, coldWarning }: ReportData): string {
   const line = (warning: ReportData['warnings'][number]): string =>
     `<p><strong>${longDay(warning.day)}:</strong> ${text(warning.text)}</p>`;
   const older = warnings.filter((warning) => !warning.isCurrent);
   const parts = [
     ...warnings.filter((warning) => warning.isCurrent).map(line),
+    coldWarning && `<p>${text(coldWarning)}</p>`,
+    ...notes.map((note) => `<p>${text(note)}</p>`),
     missing.length > 0 &&
       `<p>The listing lacks <strong>${missing.join(', ')}</strong>, so what needs that is left out.</p>`,
     older.length > 0 &&
-      `<details><summary>${counted(older.length, 'warning')} from earlier days</summary>${older.map(line).join('')}</details>`,
+      `<details><summary>Warnings from ${counted(older.length, 'earlier day')}</summary>${older.map(line).join('')}</details>`,
   ].filter(Boolean);
   return parts.length > 0 ? `<aside class="notice" id="warnings" aria-label="Warnings">${parts.join('')}</aside>` : '';
 }

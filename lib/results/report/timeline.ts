@@ -1,95 +1,56 @@
-// The part of a report that comes from earlier days. It uses their recorded totals, and reads none of their rows.
-import { range } from '../../base/batches.js';
-import { addDays, daysBetween } from '../../base/text/days.js';
+// The part of a report that comes from earlier days.
+import type { DuckDbLimits } from '../../base/duckdb.js';
+import { addDays } from '../../base/text/days.js';
 import { printable } from '../../base/text/names.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { selectChurn } from '../../pipeline/churn/database.js';
+import { isPartial } from '../../store/snapshot/caveats.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
-import { type Day, listDays, readTldTotals, type TldTotals } from '../history.js';
-import { RATE_DAYS } from './forecast.js';
+import { type Day, listDays } from '../history.js';
+import { warningsOf } from '../notices.js';
 import { fitted, HISTORY_DAYS, LIMITS, tldName } from './limits.js';
-import { CHURN_KINDS, type ChurnDay, type ReportData, type TrendPoint } from './model.js';
+import { CHURN_KINDS, type ChurnDay, type ReportData } from './model.js';
+import { readSizes, type Sizes, type SizesRequest } from './sizes.js';
 
-export interface TimelineRequest {
-  data: string;
+export interface TimelineRequest extends SizesRequest {
   manifest: Manifest;
-  tld?: string;
-  /** Whether each tld needs a forecast. */
-  hasQuotas: boolean;
+  /** For measuring snapshots of the first release. */
+  limits: DuckDbLimits;
 }
 
-export interface Timeline extends Pick<ReportData, 'trend' | 'churn' | 'activity' | 'warnings'> {
-  /** The day that growth is counted from. */
-  baseline?: Day;
-  /** Each tld's totals on some of the days, among them the last and the baseline. */
-  samples: { day: string; tlds: Map<string | null, Omit<TrendPoint, 'day'>> }[];
+export interface Timeline extends Pick<ReportData, 'churn' | 'activity' | 'warnings'> {
+  sizes: Sizes;
 }
 
-const GROWTH_DAYS = 30;
-// A day's totals by tld take a while to read where there are thousands of tlds.
-const QUOTA_SAMPLES = 12;
-const TLD_TREND_SAMPLES = 30;
-
-export const isPartial = (day?: Day): boolean =>
-  day !== undefined && (day.badLines > 0 || (day.scan?.unreadable ?? 0) > 0);
-
-function readTimeline({ data, manifest, tld, hasQuotas }: TimelineRequest, { pulse }: TaskContext): Timeline {
+async function readTimeline(request: TimelineRequest, { pulse }: TaskContext): Promise<Timeline> {
+  const { data, manifest, tld, limits } = request;
   const { device, acq } = manifest;
-  const earlier = listDays(data, device).filter((day) => day.acq < acq);
-  const within = (count: number): Day[] => [...earlier.filter((day) => daysBetween(day.acq, acq) <= count), manifest];
-  // Files that a scan missed would pass for growth.
-  const baseline =
-    within(GROWTH_DAYS)
-      .slice(0, -1)
-      .find((day) => !isPartial(day)) ?? earlier.at(-1);
-  const sampled = new Set<Day>([manifest, ...(baseline ? [baseline] : [])]);
-  if (tld !== undefined) for (const day of spread(within(HISTORY_DAYS), TLD_TREND_SAMPLES)) sampled.add(day);
-  if (tld !== undefined || hasQuotas) for (const day of spread(within(RATE_DAYS), QUOTA_SAMPLES)) sampled.add(day);
-  const samples = [...sampled]
-    .sort((a, b) => a.acq.localeCompare(b.acq))
-    .map((day) => {
-      pulse.advance();
-      const totals = [...readTldTotals(data, day)].filter(([name]) => tld === undefined || name === tld);
-      return { day: day.acq, tlds: new Map(totals.map(([name, each]) => [name, sizesOf(each)])) };
-    });
-  const trend =
-    tld === undefined
-      ? within(HISTORY_DAYS).map((day) => ({ day: day.acq, ...sizesOf(day) }))
-      : samples.map(({ day, tlds }) => ({ day, bytes: 0, allocated: 0, ...tlds.get(tld) }));
-  const days = new Map([...earlier, manifest].map((day) => [day.acq, day]));
+  const days = [...listDays(data, device).filter((day) => day.acq < acq), manifest];
+  const sizes = await readSizes(request, days, { ...limits, pulse });
+  const partial = new Set(days.filter(isPartial).map((day) => day.acq));
   const churn = dailyChurn(data, manifest, tld).map((row) => ({
     ...row,
-    isPartial: isPartial(days.get(row.day)) || isPartial(days.get(row.prior)),
+    isPartial: partial.has(row.day) || partial.has(row.prior),
   }));
-  const shown = [...days.values()].filter((day) => day.acq >= (churn[0]?.prior ?? acq));
-  const current = [acq, earlier.at(-1)?.acq];
-  const warnings = shown
+  const current = days.slice(-2);
+  const warnings = days
+    .filter((day) => day.acq >= (churn[0]?.prior ?? acq))
     .reverse()
-    .flatMap((day) =>
-      warningsOf(day, tld).map((text) => ({ day: day.acq, text, isCurrent: current.includes(day.acq) })),
-    );
+    .flatMap((day) => {
+      const text = warningsFor(day, tld).join(' ');
+      return text ? { day: day.acq, text, isCurrent: current.includes(day) } : [];
+    });
   const activity = tld === undefined ? busiestTlds(data, manifest, churn) : [];
-  return { baseline, samples, trend, churn, activity, warnings: fitted(warnings, 'warnings') };
+  return { sizes, churn, activity, warnings: fitted(warnings, 'warnings') };
 }
 
 export const timelineTask: Task<TimelineRequest, Timeline> = task(import.meta.url, readTimeline);
 
-function sizesOf({ bytes, kballoc }: Pick<TldTotals, 'bytes' | 'kballoc'>): Omit<TrendPoint, 'day'> {
-  return { bytes: Number(bytes), allocated: 1024 * Number(kballoc) };
-}
-
-/** At most `count` of them, evenly, with the first and the last. */
-function spread(days: Day[], count: number): Day[] {
-  if (days.length <= count) return days;
-  return range(0, count).flatMap((at) => days[Math.round((at * (days.length - 1)) / (count - 1))] ?? []);
-}
-
 /** The snapshots' own words name paths, which may be another tld's. */
-function warningsOf(day: Day, tld?: string): string[] {
-  if (tld === undefined) return day.warnings.map(printable);
-  return isPartial(day)
-    ? ['The scan missed some files of the device. Any that were in this tld count as deleted.']
-    : [];
+function warningsFor(day: Day, tld?: string): string[] {
+  if (tld === undefined) return warningsOf(day).map(printable);
+  if (isPartial(day)) return ['The scan missed some files of the device, so this tld may be incomplete.'];
+  return day.shrunk ? ['Most files of the device were gone on this day, so this tld may be incomplete.'] : [];
 }
 
 const IN_RANGE = 'device = ? AND log_dt BETWEEN ? AND ?';

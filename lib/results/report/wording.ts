@@ -1,4 +1,5 @@
 // Phrases that the top of the page and its tables share. This needs nothing from Node.
+import { formatGrowth } from '../format.js';
 import type { Forecast } from './model.js';
 
 const MONTHS = 'Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec'.split(' ');
@@ -22,4 +23,8 @@ export function describeForecast({ outcome, date = '' }: Forecast): string {
     'no limit': 'No limit known',
     'too little history': 'Too little history',
   }[outcome];
+}
+
+export function describeRate(rate: number): string {
+  return `${formatGrowth(rate)} a day`;
 }

@@ -1,6 +1,6 @@
 // The one measure of size that every command shows. Directories take no space, and a file with several names takes
 // its space once, in the tld of its first path in byte order. The totals of manifests and leaves, by contrast, sum all rows.
-import type { Totals } from '../snapshot/manifest.js';
+import type { Leaf } from '../snapshot/manifest.js';
 
 /** Bytes are decimal text, as in `Totals`. */
 export interface Usage {
@@ -22,13 +22,10 @@ export interface SnapshotUsage {
   tlds: [tld: string | null, usage: TldUsage][];
 }
 
-/** A manifest lacks `usage` if an older release wrote it. */
-export type Measured<Whole> = Whole & { usage?: Usage };
-
-export type MeasuredLeaf<Part> = Part & { usage?: TldUsage };
+type LeafSize = Pick<Leaf, 'bytes' | 'kballoc' | 'usage'>;
 
 /** Of a leaf of a measured snapshot. */
-export function tldUsage(leaf: MeasuredLeaf<Pick<Totals, 'bytes' | 'kballoc'>>): TldUsage {
+export function tldUsage(leaf: LeafSize): TldUsage {
   const { bytes, kballoc, usage } = leaf;
   return usage ?? { bytes, kballoc, extraNames: 0, sharedBytes: '0', sharedKballoc: '0' };
 }
@@ -43,7 +40,7 @@ export function usageInNumbers({ bytes, kballoc, extraNames }: Usage): {
 }
 
 /** What a tld holds when no other is looked at, as `du` of its directory alone would count it. */
-export function usageAlone(leaf: Parameters<typeof tldUsage>[0]): Pick<Usage, 'bytes' | 'kballoc'> {
+export function usageAlone(leaf: LeafSize): Pick<Usage, 'bytes' | 'kballoc'> {
   const { bytes, kballoc, sharedBytes, sharedKballoc } = tldUsage(leaf);
   return {
     bytes: String(BigInt(bytes) + BigInt(sharedBytes)),

@@ -1,18 +1,24 @@
 // The charts over time: size and churn.
 import { counted, formatCount, formatSize } from '../../../base/text/units.js';
-import { CHURN_KINDS, type ChurnDay, type ChurnKind, type ReportData } from '../model.js';
-import { longDay, shortDay } from '../wording.js';
+import { CHURN_KINDS, type ChurnDay, type ChurnKind, type ReportData, type TrendPoint } from '../model.js';
+import { describePeriod, isDaily, lengthOf, periodLabels } from '../periods.js';
+import { describeRate, longDay, shortDay } from '../wording.js';
 import { axis, chart, color, compactCount, grid, legend, sizeUnit, tooltip } from './chart.js';
 import { choice, emptyNote, panel } from './dom.js';
 
 export const FIRST_SNAPSHOT = 'There is nothing to compare with yet. This fills in from the second snapshot on.';
-export const PARTIAL_NOTE = '⚠ A scan missed files, which count as deleted or created.';
+export const PARTIAL_NOTE = '⚠ A scan missed files, so these counts may be off.';
 
 const DAY_MS = 86_400_000;
 const ZOOM_FROM_DAYS = 60;
+const MAX_DOTS = 40;
+const ROW_SUMS = 'With each hard link';
 
 const dayAt = (time: number): string => new Date(time).toISOString().slice(0, 10);
 const capitalized = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);
+
+const pointsOf = (trend: TrendPoint[], key: 'bytes' | 'allocated'): number[][] =>
+  trend.flatMap(({ day, [key]: amount }) => (amount === null ? [] : [[Date.parse(day), amount]]));
 
 export function trendPanel(report: ReportData): HTMLElement {
   const about = {
@@ -29,7 +35,7 @@ export function trendPanel(report: ReportData): HTMLElement {
 
 function trendOptions({ trend, totals, forecast, acq }: ReportData, width: number): Record<string, unknown> {
   const [start, today] = [Date.parse(trend[0]?.day ?? acq), Date.parse(acq)];
-  const largest = Math.max(...trend.flatMap(({ bytes, allocated }) => [bytes, allocated]));
+  const largest = Math.max(...trend.flatMap(({ bytes, allocated }) => [bytes ?? 0, allocated ?? 0]));
   const { divisor, format } = sizeUnit(largest);
   const line = (
     name: string,
@@ -46,10 +52,18 @@ function trendOptions({ trend, totals, forecast, acq }: ReportData, width: numbe
     line(
       key === 'bytes' ? 'Size' : 'Allocated',
       key === 'bytes' ? 'accent' : 'created',
-      trend.map((point) => [Date.parse(point.day), point[key]]),
-      { areaStyle: { opacity: 0.09 }, lineStyle: { width: 2.2 } },
+      pointsOf(
+        trend.filter(({ basis }) => basis !== 'rows'),
+        key,
+      ),
+      { areaStyle: { opacity: 0.09 }, lineStyle: { width: 2.2 }, showSymbol: trend.length <= MAX_DOTS, symbolSize: 5 },
     ),
   );
+  const sums = pointsOf(
+    trend.filter(({ basis }) => basis === 'rows'),
+    measures[0] ?? 'bytes',
+  );
+  if (sums.length > 0) series.push(line(ROW_SUMS, 'faint', sums, { showSymbol: true, symbolSize: 3 }));
   // The forecast looks ahead half as far as the history looks back, and stops where the limit is reached.
   const { rate = 0, limit, date, used } = forecast;
   const ahead =
@@ -60,16 +74,15 @@ function trendOptions({ trend, totals, forecast, acq }: ReportData, width: numbe
         )
       : 0;
   const end = today + ahead * DAY_MS;
-  const last = trend.at(-1)?.[measures.at(-1) ?? 'bytes'] ?? used;
   const dashed = { lineStyle: { width: 1.6, type: 'dashed' }, symbol: 'none' };
   if (ahead > 0)
     series.push(
       line(
-        'At this rate',
+        describeRate(rate),
         'faint',
         [
-          [today, last],
-          [end, last + rate * ahead],
+          [today, used],
+          [end, used + rate * ahead],
         ],
         dashed,
       ),
@@ -98,20 +111,33 @@ function trendOptions({ trend, totals, forecast, acq }: ReportData, width: numbe
     yAxis: axis('value', { formatter: format }),
     tooltip: tooltip<{ value: [number, number] }>('axis', ({ value: [time, value] }) => {
       const point = trend.find(({ day }) => day === dayAt(time));
-      const lines = measures.map(
-        (key) => `${key === 'bytes' ? 'Size' : 'Allocated'}: ${formatSize(point?.[key] ?? 0)}`,
-      );
-      return [longDay(dayAt(time)), ...(point ? lines : [`At this rate: ${formatSize(value * divisor)}`])];
+      return [
+        longDay(dayAt(time)),
+        ...(point ? describePoint(point) : [`At this rate: ${formatSize(value * divisor)}`]),
+      ];
     }),
   };
 }
 
+function describePoint({ bytes, allocated, basis, isPartial }: TrendPoint): (string | false)[] {
+  return [
+    bytes !== null && `Size: ${formatSize(bytes)}`,
+    allocated !== null && `Allocated: ${formatSize(allocated)}`,
+    basis === 'rows' && `${ROW_SUMS} counted.`,
+    basis === 'estimate' && 'Estimated from the totals of a pruned day.',
+    Boolean(isPartial) && '⚠ The scan missed files.',
+  ];
+}
+
 export function churnPanel({ churn }: ReportData): HTMLElement {
-  const lead = churn.some((day) => day.isPartial) ? PARTIAL_NOTE : 'What changed since the snapshot before.';
+  const meaning = isDaily(churn)
+    ? 'What changed since the day before.'
+    : 'What changed between snapshots, per day of each period.';
+  const lead = churn.some((day) => day.isPartial) ? `${meaning} ${PARTIAL_NOTE}` : meaning;
   const about = { id: 'churn', title: 'Churn', lead, isHalf: true };
   if (churn.length === 0) return panel(about, emptyNote(FIRST_SNAPSHOT));
   let inBytes = false;
-  const bars = chart('Files created, deleted and modified on each day', () => churnOptions(churn, inBytes));
+  const bars = chart('Files created, deleted and modified between snapshots', () => churnOptions(churn, inBytes));
   const tools =
     churn.some((day) => day.created_bytes !== null) &&
     choice(['Files', 'Bytes'], (unit) => {
@@ -122,7 +148,9 @@ export function churnPanel({ churn }: ReportData): HTMLElement {
 }
 
 function churnOptions(churn: ChurnDay[], inBytes: boolean): Record<string, unknown> {
-  const amount = (day: ChurnDay, kind: ChurnKind): number => day[inBytes ? (`${kind}_bytes` as const) : kind] ?? 0;
+  const amount = (day: ChurnDay, kind: ChurnKind): number =>
+    (day[inBytes ? (`${kind}_bytes` as const) : kind] ?? 0) / lengthOf(day);
+  const labels = periodLabels(churn);
   const largest = Math.max(...churn.map((day) => CHURN_KINDS.reduce((sum, kind) => sum + amount(day, kind), 0)));
   const { divisor, format } = inBytes ? sizeUnit(largest) : { divisor: 1, format: compactCount };
   const kinds = CHURN_KINDS.filter((kind) => churn.some((day) => day[kind] !== null));
@@ -159,8 +187,11 @@ function churnOptions(churn: ChurnDay[], inBytes: boolean): Record<string, unkno
           },
         ]
       : [],
-    xAxis: { ...axis('category', { formatter: shortDay }), data: churn.map(({ day }) => day) },
-    yAxis: { ...axis('value', { formatter: format }), minInterval: inBytes ? 0 : 1 },
+    xAxis: {
+      ...axis('category', { formatter: (day: string) => labels[churn.findIndex((each) => each.day === day)] }),
+      data: churn.map(({ day }) => day),
+    },
+    yAxis: { ...axis('value', { formatter: format }), minInterval: inBytes || !isDaily(churn) ? 0 : 1 },
     tooltip: tooltip<{ name: string }>('axis', ({ name }) =>
       describeDay(churn.find(({ day }) => day === name) as ChurnDay),
     ),
@@ -173,5 +204,5 @@ function describeDay(day: ChurnDay): (string | false)[] {
     if (files === null) return false;
     return `${capitalized(kind)}: ${bytes === null ? formatCount(files) : `${counted(files, 'file')}, ${formatSize(bytes)}`}`;
   });
-  return [`${shortDay(day.prior)} to ${longDay(day.day)}`, ...lines, day.isPartial && PARTIAL_NOTE];
+  return [describePeriod(day), ...lines, day.isPartial && PARTIAL_NOTE];
 }

@@ -49,7 +49,9 @@ export function growersPanel({ growers, growth, tld, trend }: ReportData): HTMLE
     {
       id: 'growers',
       title: 'Top growers',
-      lead: growth ? `Since ${longDay(growth.since)}.` : 'What grew most.',
+      lead: growth
+        ? `Since ${longDay(growth.since)}.${growth.caveat ? ` ⚠ ${growth.caveat}.` : ''}`
+        : 'What grew most.',
       isHalf: true,
     },
     {
@@ -82,6 +84,7 @@ export function tldsPanel({ tlds, tldCount, growth }: ReportData): HTMLElement {
       value: ({ forecast }) => (forecast?.limit ? forecast.used / forecast.limit : null),
       show: (share) => withBar(formatShare(share), share, share >= 0.9 ? 'var(--deleted)' : 'var(--faint)'),
     },
+    { title: 'A day', value: ({ forecast }) => forecast?.rate ?? null, show: formatGrowth, isMinor: true },
     {
       title: 'Quota fills',
       value: ({ forecast }) => (forecast ? urgency(forecast) : null),
@@ -91,8 +94,11 @@ export function tldsPanel({ tlds, tldCount, growth }: ReportData): HTMLElement {
     },
   ];
   const lead = `${outOf(tlds.length, tldCount)}A tld is a top-level directory: a project or a user.${growth ? ` Growth is since ${longDay(growth.since)}.` : ''}`;
+  const rates = tlds.some((line) => line.forecast)
+    ? ' A quota fills at the rate a day beside it, which is of allocated space.'
+    : '';
   return tablePanel(
-    { id: 'tlds', title: 'All tlds', lead },
+    { id: 'tlds', title: 'All tlds', lead: lead + rates },
     { nameTitle: 'Tld', columns, rows: tlds, empty: 'The snapshot has no files.', pageRows: 15 },
   );
 }

@@ -1,6 +1,7 @@
 // The script of a report's page. scripts/bundle-report.js bundles it with the parts of ECharts that it uses.
 import type { ReportData } from '../model.js';
-import { activityPanel, agePanel } from './heat-maps.js';
+import { activityPanel } from './activity.js';
+import { agePanel } from './heat-maps.js';
 import { churnPanel, trendPanel } from './history.js';
 import { growersPanel, ownersPanel, tldsPanel } from './lists.js';
 import { tieringPanel } from './tiering.js';

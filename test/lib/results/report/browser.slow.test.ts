@@ -20,7 +20,8 @@ async function pointAt(page, selector, text) {
 browserTest('the report drills down, sorts and filters, with no error and no request', async () => {
   const { json, limits } = await smallSite();
   const { page, problems } = await openPage((await json('report', limits)).path);
-  expect(await texts(page, '.headline .value')).toEqual(['20.0 GiB', '+4.0 GiB', '6 Feb 2025', '13.0 GiB']);
+  expect(await texts(page, '.headline .value')).toEqual(['20.0 GiB', '+4.0 GiB', '25 Mar 2025', '13.0 GiB']);
+  expect(await page.textContent('#quotas')).toContain('full on 6 Feb 2025 at +2.0 GiB a day');
   expect(await page.textContent('#warnings')).toContain('1 bad line');
   await eventually(() => page.locator('.chart svg').count()).toBe(5);
 
