@@ -9,6 +9,7 @@ interface Exports {
   memory: WebAssembly.Memory;
   heapStart(): Address;
   countLines(start: Address, end: Address): number;
+  hasDotName(start: Address, end: Address): number;
 
   setRoots(list: Address): void;
   setSeed(seed: bigint): void;

@@ -58,3 +58,15 @@ export function countLines(start: usize, end: usize): u32 {
   }
   return count;
 }
+
+/** Whether the bytes hold "/.sn" or "/.zf", as a path in a snapshot folder does. It reads up to 18 bytes beyond `end`. */
+export function hasDotName(start: usize, end: usize): bool {
+  for (let at = start; at < end; at += 16) {
+    const dots = v128.and(i8x16.eq(v128.load(at), i8x16.splat(0x2f)), i8x16.eq(v128.load(at, 1), i8x16.splat(0x2e)));
+    for (let bits = i8x16.bitmask(dots); bits !== 0; bits &= bits - 1) {
+      const letters = load<u16>(at + ctz(bits), 2);
+      if (letters === 0x6e73 || letters === 0x667a) return true;
+    }
+  }
+  return false;
+}

@@ -1,5 +1,5 @@
 // The hot loops, in AssemblyScript. They allocate nothing: JavaScript hands them all their memory.
-export { countLines } from './bytes';
+export { countLines, hasDotName } from './bytes';
 export * from './churn';
 export * from './decode';
 export * from './encode';
