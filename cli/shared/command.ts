@@ -1,11 +1,14 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { describeError, InputError } from '../../lib/base/errors.js';
 
+/** Makes the program that would run these arguments. */
+export type ProgramBuilder = (args: string[]) => Promise<Command>;
+
 /** A command's entry in the help. Its module loads only when it runs. */
 export interface CommandEntry {
   name: string;
   summary: string;
-  load(): Promise<{ define(command: Command): void }>;
+  load(): Promise<{ define(command: Command, buildProgram?: ProgramBuilder): void }>;
 }
 
 /** The flags that every command and subcommand takes. */
