@@ -6,6 +6,7 @@ import { counted, formatCount } from '../../lib/base/text/units.js';
 import { Mover } from '../../lib/mover/hsm/mover.js';
 import type { Tree } from '../../lib/mover/watch/tree.js';
 import { openTree, type WatchOptions, watchTree } from '../../lib/mover/watch/watch.js';
+import { loadContext } from '../../lib/site/context.js';
 import { LOG_FORMATS, type LogFormat, workerLog } from '../../workers/log.js';
 import { addConfigFlag, configFileOf } from '../mover/parts/flags.js';
 import { pathArguments } from '../shared/arguments.js';
@@ -51,11 +52,16 @@ function parseTimeout(text: string): number {
   throw new InputError(`It must be a whole number of seconds, from 1 to ${MAX_TIMEOUT_SECONDS}.`);
 }
 
+async function openMover(flags: Flags, warn: (message: string) => void): Promise<Mover> {
+  const { data } = await loadContext(flags);
+  return new Mover({ configFile: await configFileOf(flags), data, log: { warn } });
+}
+
 async function watch(tree: Tree, flags: Flags, signal: AbortSignal): Promise<void> {
   const root = nameToText(tree.root);
   const log = workerLog(flags.logFormat ?? (flags.json ? 'json' : 'text'));
   const warn = (message: string): void => log('warn', message);
-  const mover = flags.seal ? undefined : new Mover({ configFile: await configFileOf(flags), log: { warn } });
+  const mover = flags.seal ? undefined : await openMover(flags, warn);
   const onReady: WatchOptions['onReady'] = (status) => log('info', 'Watching', { root, ...status });
   const settings = { stateFolder: resolve(flags.state), timeoutSeconds: flags.timeout };
   try {

@@ -89,10 +89,12 @@ export async function configFileOf(flags: MoverFlags): Promise<string> {
 }
 
 export async function withMover<T>(flags: MoverFlags, use: (mover: Mover, log: Logger) => Promise<T>): Promise<T> {
-  const site = siteOptions((await loadContext(flags)).site);
+  const context = await loadContext(flags);
+  const site = siteOptions(context.site);
   const log = await createLogger(flags.verbose ?? 0, flags.logTarget);
   const mover = new Mover({
     ...site,
+    data: context.data,
     configFile: flags.configFile ?? site.configFile,
     unwatchedStubs: flags.unwatchedStubs || site.unwatchedStubs,
     endpoints: flags.endpoint,

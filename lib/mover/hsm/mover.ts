@@ -1,5 +1,6 @@
 import { InputError } from '../../base/errors.js';
 import type { Site } from '../../site/schema.js';
+import { Catalogue } from '../catalogue/catalogue.js';
 import { type MigrateOptions, migrateFiles } from './actions/migrate.js';
 import { type RecallOptions, recallFiles, recallOpenFile } from './actions/recall.js';
 import { DEFAULT_CONFIG_FILE, globMatcher, loadConfig } from './config/master-file.js';
@@ -20,6 +21,10 @@ export { seal, unseal } from './stub/sealing.js';
 export interface MoverOptions {
   /** The master file. Ngenea's own location if not given. */
   configFile?: string;
+  /** The data directory, which holds the catalogue. Without one, the mover goes by records and objects alone. */
+  data?: string;
+  /** Trees on network file systems that no other machine uses, in which content may therefore be freed. */
+  singleMachineTrees?: readonly string[];
   /** Allows stubs outside watched trees. */
   unwatchedStubs?: boolean;
   isWatched?: IsWatched;
@@ -31,7 +36,11 @@ export interface MoverOptions {
 
 /** What the site file says about the mover. */
 export function siteOptions({ tiering }: Site): MoverOptions {
-  return { configFile: tiering?.ngenea_conf, unwatchedStubs: tiering?.unwatched_stubs };
+  return {
+    configFile: tiering?.ngenea_conf,
+    unwatchedStubs: tiering?.unwatched_stubs,
+    singleMachineTrees: tiering?.single_machine_trees,
+  };
 }
 
 /**
@@ -49,6 +58,8 @@ export class Mover {
       config,
       log,
       endpoints: chooseEndpoints(config, options, log),
+      catalogue: new Catalogue(options.data, { warn: (message) => log.warn(message) }),
+      singleMachineTrees: options.singleMachineTrees ?? [],
       unwatchedStubs: options.unwatchedStubs ?? false,
       isWatched: options.isWatched ?? isWatched,
     };
@@ -75,6 +86,7 @@ export class Mover {
 
   async close(): Promise<void> {
     await Promise.all(this.session.endpoints.map((endpoint) => endpoint.close()));
+    await this.session.catalogue.close();
   }
 }
 

@@ -3,6 +3,7 @@ import { errorCode, InputError } from '../../base/errors.js';
 import { mapParallel } from '../../base/parallel.js';
 import { pin } from '../../base/posix/pin.js';
 import { nameToText } from '../../base/text/names.js';
+import type { Catalogue } from '../catalogue/catalogue.js';
 import { isPlainPath } from './config/naming.js';
 import type { NgeneaConfig } from './config/types.js';
 import { type Expected, type FileRequest, type Outcome, type Result, resultOfError, skip } from './outcome.js';
@@ -15,7 +16,9 @@ export interface Session {
   /** The targets that the endpoint patterns left, top down. */
   endpoints: Endpoint[];
   log: Log;
+  catalogue: Catalogue;
   unwatchedStubs: boolean;
+  singleMachineTrees: readonly string[];
   isWatched: IsWatched;
 }
 
@@ -94,7 +97,7 @@ export async function requireStubConsent({ unwatchedStubs, isWatched }: Session,
   if ((await isWatched(path)) || unwatchedStubs) return;
   throw new InputError(
     'no stub was made, because ilm watch does not guard this tree: root (a backup, say) or an owner who changes ' +
-      'the mode would read zeros from it. Run ilm watch on the tree, use --premigrate, or accept that with ' +
+      'the mode would read zeros from it. Run ilm watch on the tree, only premigrate, or accept that with ' +
       '--unwatched-stubs (unwatched_stubs = true under [tiering]).',
   );
 }

@@ -1,9 +1,10 @@
-import { closeSync, constants, fstatSync, openSync, realpathSync, statfsSync, statSync } from 'node:fs';
+import { closeSync, constants, fstatSync, openSync, realpathSync, statSync } from 'node:fs';
 import { errorCode, InputError } from '../../base/errors.js';
 import { type Handle, identify, pinHandle } from '../../base/posix/file-handle.js';
 import { currentPath } from '../../base/posix/pin.js';
 import { nameToText } from '../../base/text/names.js';
 import { isWithin, toByteString } from '../hsm/bytes.js';
+import { magicOf } from '../hsm/file-systems.js';
 import { requireLocal } from './file-systems.js';
 
 /** A watched folder. Its files are known by their handles, so renames and hard links change nothing. */
@@ -19,7 +20,7 @@ export class Tree {
     const name = nameToText(this.root);
     if (!statSync(this.root).isDirectory())
       throw new InputError(`${name} is not a directory. Name the folder that holds the stubs.`);
-    requireLocal(name, Number(BigInt.asUintN(32, statfsSync(this.root, { bigint: true }).type)));
+    requireLocal(name, magicOf(this.root));
     this.fd = openSync(this.root, constants.O_RDONLY | constants.O_DIRECTORY);
     ({ handle: this.handle, mount: this.mount } = identify(this.fd));
     this.device = fstatSync(this.fd).dev;

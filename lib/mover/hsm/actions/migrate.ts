@@ -5,6 +5,8 @@ import { type ByteString, isWithin, toBuffer, toByteString } from '../bytes.js';
 import { keyClashMessage } from '../config/cross-checks.js';
 import { keepsEverything, rootOf, type StubSizes, serves, stubSizeFor } from '../config/naming.js';
 import type { NgeneaConfig } from '../config/types.js';
+import { sharingRisk } from '../consent.js';
+import { fileSystemOf, magicOf } from '../file-systems.js';
 import { checkExpected, type Expected, type FileRequest, type Outcome, type Result, skip } from '../outcome.js';
 import { type BatchOptions, requireStubConsent, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
 import { Guard, openedMeanwhile } from '../stub/guard.js';
@@ -38,6 +40,7 @@ export function migrateFiles(
 class Migration {
   private readonly notes: NoteKeeper;
   private readonly vital: ByteString[];
+  private readonly localDevices = new Set<bigint>();
 
   constructor(
     private readonly session: Session,
@@ -94,7 +97,10 @@ class Migration {
     }
     const stubSize = stubSizeFor(this.session.config, path, this.options);
     const kept = keepsEverything(stubSize, Number(found.size)) ? undefined : stubSize;
-    if (kept !== undefined) await requireStubConsent(this.session, path);
+    if (kept !== undefined) {
+      this.requireOneMachine(path, found.dev);
+      await requireStubConsent(this.session, path);
+    }
     const guard = new Guard(file, path, this.options.signal);
     try {
       checkExpected(guard.stat, wasUnfinished ? {} : expected);
@@ -104,6 +110,13 @@ class Migration {
     } finally {
       guard.end();
     }
+  }
+
+  private requireOneMachine(path: Buffer, device: bigint): void {
+    if (this.localDevices.has(device)) return;
+    if (fileSystemOf(magicOf(path)).isLocal) this.localDevices.add(device);
+    const risk = sharingRisk(path, this.session.singleMachineTrees);
+    if (risk) throw new InputError(`no stub was made, because ${risk}`);
   }
 
   /** A stub is never uploaded, as that would store zeros. This only finishes what a killed mover left. */
@@ -124,7 +137,7 @@ class Migration {
   private async copyAndFree(path: Buffer, file: ManagedFile, guard: Guard, kept: number | undefined): Promise<Result> {
     if (kept !== undefined && !guard.hasLease) {
       throw new InputError(
-        'its file system grants no leases, so nobody can tell whether it is open. Use --premigrate there.',
+        'its file system grants no leases, so nobody can tell whether it is open. Only premigrate there.',
       );
     }
     const { record, isNew } = await copyOut(this.session, path, file, guard, kept !== undefined);

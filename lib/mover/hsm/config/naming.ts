@@ -117,5 +117,4 @@ export function stubSizeFor({ fileMatches }: NgeneaConfig, path: Buffer, sizes: 
   );
 }
 
-export const keepsEverything = (stubSize: number, size: number): boolean =>
-  stubSize < 0 || (stubSize > 0 && stubSize >= size);
+export const keepsEverything = (stubSize: number, size: number): boolean => stubSize < 0 || stubSize >= size;

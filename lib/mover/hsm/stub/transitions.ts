@@ -35,7 +35,7 @@ export async function freeContent(
   } catch (error) {
     if (errorCode(error) !== 'ENOTSUP') throw error;
     markWhole(file, record);
-    throw new InputError('its file system cannot punch holes, so it stays premigrated. Use --premigrate there.');
+    throw new InputError('its file system cannot punch holes, so it stays premigrated. Only premigrate there.');
   }
 }
 
