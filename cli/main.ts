@@ -44,7 +44,7 @@ export async function buildProgram(args: string[]): Promise<Command> {
     for (const { name, summary, load } of entries) {
       const command = program.command(name).description(summary).helpGroup(heading);
       if (name !== chosen) continue;
-      (await load()).define(command);
+      (await load()).define(command, buildProgram);
       addCommonFlags(command);
     }
   }

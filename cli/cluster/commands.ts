@@ -6,6 +6,11 @@ export const clusterCommands: CommandEntry[] = [
   { name: 'schedule', summary: "manage the site file's schedules", load: () => import('./schedule.js') },
   { name: 'doctor', summary: 'check the set-up, and say how to fix it', load: () => import('./doctor.js') },
   {
+    name: 'completion',
+    summary: 'print the script for Tab completion in bash or zsh',
+    load: () => import('./completion.js'),
+  },
+  {
     name: 'submit-pol-job',
     summary: 'apply any policy in a Slurm job, as rc-gpfs does',
     load: () => import('./submit-pol-job.js'),

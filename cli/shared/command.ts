@@ -8,7 +8,7 @@ export type ProgramBuilder = (args: string[]) => Promise<Command>;
 export interface CommandEntry {
   name: string;
   summary: string;
-  load(): Promise<{ define(command: Command, buildProgram?: ProgramBuilder): void }>;
+  load(): Promise<{ define(command: Command, buildProgram: ProgramBuilder): void }>;
 }
 
 /** The flags that every command and subcommand takes. */
