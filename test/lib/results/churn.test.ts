@@ -43,6 +43,16 @@ test('churn gives the newest day, any two days, or each day of a range, with sha
   expect(await json('churn', '--acq', '2025-02-01')).toEqual([]);
 });
 
+test('a table has the busiest tlds first, and --top keeps the total of all', async () => {
+  const { json, run } = await withDays({
+    '2025-02-01': STILL,
+    '2025-02-02': [...STILL, file('bo/a', 3), file('bo/b', 4), file('cy/c', 5, { size: 999 })],
+  });
+  expect((await run('churn', '--top', '2')).stdout).toMatch(/ bo\n.* cy\n +3 .* \(total of all 3\)$/);
+  expect(await json('churn', '--top', '1', '--sort', 'bytes')).toMatchObject([{ tld: 'cy' }]);
+  expect(await json('churn', '--top', '1', '--files')).toMatchObject([{ path: '/home/cy/c' }]);
+});
+
 test('--files says what happened to each path, and names owners', async () => {
   const { json } = await withDays(DAYS);
   expect(await json('churn', '--files', '--acq', '2025-02-02')).toMatchObject([

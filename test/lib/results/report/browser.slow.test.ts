@@ -3,7 +3,7 @@ import { browserTest, openPage } from '../../../helpers/browser.js';
 import { line } from '../../../helpers/listing.js';
 import { ingest } from '../../../helpers/pipeline.js';
 import { withDays } from '../../../helpers/results.js';
-import { smallSite } from './sites.js';
+import { finishedPlan, smallSite } from './sites.js';
 
 const texts = (page, selector) => page.locator(selector).allTextContents();
 const eventually = (read) => expect.poll(read, { timeout: 30_000 });
@@ -45,6 +45,19 @@ browserTest('the report drills down, sorts and filters, with no error and no req
   await page.locator('#churn button', { hasText: 'Bytes' }).click();
   expect(await texts(page, '#churn svg text')).toEqual(expect.arrayContaining(['2 GiB', '⚠']));
   expect(await page.textContent('#tiering')).toContain('waiting for approval');
+  expect(problems).toEqual([]);
+});
+
+browserTest('a failed plan is red, uneven periods are named, and only the burst is marked', async () => {
+  const upTo = (count) => Array.from({ length: count }, (_, at) => line(`/home/ana/f${at}`, { inode: at + 1 }));
+  const counts = { '01': 1, '02': 11, 12: 111, 13: 121, 14: 211, 15: 221 };
+  const days = Object.entries(counts).map(([day, count]) => [`2025-02-${day}`, upTo(count)]);
+  const { data, json } = await withDays(Object.fromEntries(days.sort()));
+  await finishedPlan(data, { '/home/ana/f0': ['failed'] });
+  const { page, problems } = await openPage((await json('report')).path);
+  expect(await texts(page, '#tiering .badge.failed')).toEqual(['failed']);
+  await eventually(() => texts(page, '#churn svg text')).toContain('2–12 Feb');
+  await eventually(() => page.locator('#activity svg path[fill="#c8480c"]').count()).toBe(1);
   expect(problems).toEqual([]);
 });
 

@@ -2,14 +2,16 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { packagePath } from '../../../../lib/base/package.js';
+import { saveScrubStatus } from '../../../../lib/mover/scrub/status.js';
 import { embeddedJson, fitted, LIMITS } from '../../../../lib/results/report/limits.js';
+import { renderPage } from '../../../../lib/results/report/page.js';
 import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
 import { manifestPath } from '../../../../lib/store/snapshot/paths.js';
 import { line } from '../../../helpers/listing.js';
 import { scan } from '../../../helpers/pipeline.js';
 import { embedded, sh, withDays } from '../../../helpers/results.js';
 import { scratch } from '../../../helpers/scratch.js';
-import { GIB, smallSite, yearOldSite } from './sites.js';
+import { GIB, reportOn, smallSite, yearOldSite } from './sites.js';
 
 test("a report holds the device's size, growth, forecasts, cold data, churn and plan", async () => {
   const { json, limits } = await smallSite();
@@ -76,6 +78,45 @@ test("a tld's report holds nothing of any other", async () => {
     plan: { files: 8 },
     warnings: [{ text: expect.stringContaining('The scan missed some files') }],
   });
+});
+
+test("the top names every tld over quota beside the device's fullness, and shows one rate for each date", async () => {
+  const labs = (extra) =>
+    Array.from({ length: 9 }, (_, at) =>
+      line(`/home/lab${at}/f`, { size: 7 * GIB, kballoc: (10 + at + extra) * 2 ** 20 }),
+    );
+  const { run, config, data } = await withDays({
+    '2025-02-01': labs(-9),
+    '2025-02-08': labs(-2),
+    '2025-02-10': labs(0),
+  });
+  const { stdout } = await run(
+    'report',
+    config('[devices.fs]\npath = "/home"\ncapacity = "180G"\ndefault_quota = "11G"'),
+  );
+  expect(stdout).toContain(
+    'Device fills: 16 Feb 2025 (70% full: 126.0 GiB of 180.0 GiB used; In 6 days, at +9.0 GiB a day on disk)',
+  );
+  expect(stdout).toMatch(
+    /8 of 9 tlds are over quota, and 1 more will be within 30 days\n( {2}lab[1-8]: .* over\n){8} {2}lab0: .* 11 Feb 2025 at \+1\.0 GiB a day/,
+  );
+  expect(stdout.match(/a day/g)).toHaveLength(2);
+  const newest = join(data, 'reports/fs.html');
+  expect(stdout).toContain(`Report: ${newest}`);
+  await run('report', '--acq', '2025-02-08');
+  expect(embedded(newest).acq).toBe('2025-02-10');
+});
+
+test('faults that scrubs found stand at the top, each in the report of its own tld only', async () => {
+  const { data } = await withDays({ '2025-02-01': [line('/home/ana/a'), line('/home/bo/b')] });
+  expect((await reportOn(data)).scrub).toBeUndefined();
+  const scrub = { roots: ['/home'], content: true, finishedAt: '2025-02-01T03:00:00Z', files: 2, faulty: 1, lost: 1 };
+  await saveScrubStatus(data, scrub, [{ path: '/home/bo/b', problem: 'missing', reason: 'gone', lost: true }], true);
+  expect(renderPage(await reportOn(data))).toContain(
+    'faults in the stored copies of 1 file. No good copy is left of 1.',
+  );
+  expect((await reportOn(data, {}, 'bo')).scrub).toMatchObject({ faulty: 1, examples: ['/home/bo/b: missing'] });
+  expect((await reportOn(data, {}, 'ana')).scrub).toMatchObject({ faulty: 0, examples: [] });
 });
 
 test('a scanned device without a stated capacity fills when its file system does', async () => {

@@ -4,10 +4,15 @@ import { dirname, join } from 'node:path';
 import Database from 'libsql';
 import { range } from '../../../../lib/base/batches.js';
 import { addDays } from '../../../../lib/base/text/days.js';
+import { inlineExecutor } from '../../../../lib/base/threads/task.js';
 import { churnDbPath } from '../../../../lib/pipeline/churn/database.js';
 import { rememberDay } from '../../../../lib/results/history.js';
+import { gatherReport } from '../../../../lib/results/report/gather.js';
 import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
+import { manifestPath } from '../../../../lib/store/snapshot/paths.js';
+import { AuditLog, auditEntry, auditPath } from '../../../../lib/tiering/audit.js';
 import { planRecordPath } from '../../../../lib/tiering/last-plan.js';
+import { recordBatch, tallyOf } from '../../../../lib/tiering/plan/ledger.js';
 import { line } from '../../../helpers/listing.js';
 import { usedOn, withDays } from '../../../helpers/results.js';
 
@@ -82,4 +87,44 @@ export async function yearOldSite(count) {
     FROM back CROSS JOIN tlds`);
   db.close();
   return site;
+}
+
+/** Gathers a report in this process. `device` has the keys of the site file's section, with sizes as numbers. */
+export function reportOn(data, device = {}, tld = undefined, acq = undefined) {
+  const context = { data, site: { devices: { fs: { path: '/home', capacity: 2 ** 50, ...device } } } };
+  return gatherReport(context, { manifest: requireSnapshot(data, 'fs', acq), tld }, inlineExecutor());
+}
+
+/** Changes keys of a snapshot's manifest. */
+export function amend(data, acq, changes) {
+  const manifest = requireSnapshot(data, 'fs', acq);
+  writeFileSync(manifestPath(data, manifest), JSON.stringify({ ...manifest, ...changes }));
+}
+
+/** Records a plan that has run on the newest snapshot. `attempts` gives each path's statuses, and each file has 100 bytes. */
+export async function finishedPlan(data, attempts) {
+  const id = '0123456789ab';
+  const paths = Object.keys(attempts);
+  const totals = (files) => ({ files, bytes: String(100 * files) });
+  const now = new Date().toISOString();
+  const plan = {
+    ...{ version: 1, id, device: 'fs', acq: requireSnapshot(data, 'fs').acq, policy: 'cold', state: 'done' },
+    ...{ createdAt: now, approval: { at: now }, batches: 1, warnings: [], ...totals(paths.length) },
+    rules: [{ name: 'cold', action: 'migrate', ...totals(paths.length) }],
+    tlds: paths.map((path) => ({ tld: path.split('/')[2], ...totals(1) })),
+  };
+  mkdirSync(dirname(planRecordPath(data, id)), { recursive: true });
+  writeFileSync(planRecordPath(data, id), JSON.stringify(plan));
+  const log = new AuditLog(auditPath(data, `plan-${id}`, '0'));
+  const occasion = { action: 'migrate', device: 'fs', mover: 'built-in', plan: id };
+  const latest = paths.map((path) => {
+    const entries = attempts[path].map((status, at) => ({
+      ...auditEntry(occasion, { path: Buffer.from(path), status, bytes: status === 'done' ? 100 : 0 }),
+      time: new Date(Date.now() + at).toISOString(),
+    }));
+    for (const entry of entries) log.add(entry);
+    return entries.at(-1);
+  });
+  log.close();
+  await recordBatch(data, plan, 0, tallyOf(latest));
 }
