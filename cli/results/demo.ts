@@ -1,6 +1,6 @@
-import { mkdirSync, mkdtempSync, readdirSync, realpathSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import type { Command } from 'commander';
 import { range } from '../../lib/base/batches.js';
 import { InputError, unlessMissing } from '../../lib/base/errors.js';
@@ -8,7 +8,7 @@ import { dayOf } from '../../lib/base/text/dates.js';
 import { addDays } from '../../lib/base/text/days.js';
 import { counted, formatSize } from '../../lib/base/text/units.js';
 import { DEMO_DEVICE, type DemoSite, writeDemoSite } from '../../lib/operate/demo/site.js';
-import { type DemoTiering, migrateAndRecall } from '../../lib/operate/demo/tiering.js';
+import { firstFileOf, requireAllMoved, unfitFolder } from '../../lib/operate/demo/tiering.js';
 import { DemoTree } from '../../lib/operate/demo/tree.js';
 import type { RunSummary } from '../../lib/pipeline/run/summary.js';
 import { type IlmClient, withIlm } from '../../workers/ilm-client.js';
@@ -20,7 +20,14 @@ interface Flags extends CommonFlags {
   dir?: string;
 }
 
+interface DemoTiering {
+  plan: string;
+  migrated: { files: number; bytes: number };
+  recalled: string;
+}
+
 interface Week extends DemoTiering {
+  hasOwners: boolean;
   days: string[];
   report: string;
 }
@@ -79,11 +86,26 @@ async function liveWeek(client: IlmClient, site: DemoSite, signal: AbortSignal):
     return summary;
   };
   for (const day of days.slice(0, -1)) await scan(day);
-  note('Migrating cold files, and recalling one');
-  const tiering = await migrateAndRecall(site);
+  const tiering = await migrateAndRecall(client, site, signal);
   const { paths, warnings } = await scan(today);
   if (paths.report === undefined) throw new Error(warnings.join('\n'));
-  return { days, ...tiering, report: paths.report };
+  return { days, hasOwners: tree.hasOwners, ...tiering, report: paths.report };
+}
+
+/** As `ilm tier`, `ilm approve` and `ilm recall` would. */
+async function migrateAndRecall(client: IlmClient, site: DemoSite, signal: AbortSignal): Promise<DemoTiering> {
+  const run = await client.tier({ device: DEMO_DEVICE, policy: site.policy });
+  const { id, state, reason, files, bytes } = await client.plan(await run.planId());
+  if (state !== 'waiting') throw unfitFolder(reason);
+  note(`Plan ${id} would migrate ${counted(files, 'cold file')} (${formatSize(BigInt(bytes))}). Approving it`);
+  const { path, content } = await firstFileOf(site.data, id);
+  await client.approve(id);
+  requireAllMoved(await run.result());
+  note('Recalling the largest of them');
+  const recall = await (await client.recall({ paths: [path] })).result({ signal });
+  if (recall.recalled !== 1 || !readFileSync(path).equals(content))
+    throw new Error(`${path} did not come back as it was.`);
+  return { plan: id, migrated: { files, bytes: Number(bytes) }, recalled: path };
 }
 
 function describeDay({ files, bytes, churn }: RunSummary): string {
@@ -91,13 +113,22 @@ function describeDay({ files, bytes, churn }: RunSummary): string {
   return `${counted(files, 'file')}, ${formatSize(BigInt(bytes))}${changes}`;
 }
 
-function conclusion({ folder, target, config }: DemoSite, { migrated, recalled, report }: Week): string {
+function conclusion({ folder, target, config }: DemoSite, week: Week): string {
+  const { plan, migrated, recalled, report, hasOwners } = week;
   const quoted = /^[\w./-]+$/.test(config) ? config : `'${config.replaceAll("'", "'\\''")}'`;
-  const commands = ['du --depth 2 --top 10', 'churn --files', 'compare --find-copies', 'prune --keep-daily 3'];
+  const commands = [
+    'du --depth 2 --top 10',
+    `plans ${plan}`,
+    'churn --files',
+    'compare --find-copies',
+    'prune --keep-daily 3',
+  ];
+  const moved = `${counted(migrated.files, 'cold file')} (${formatSize(migrated.bytes)})`;
   return [
-    'The data is made up; the scans, the migration and the recall were real.',
-    `Migrated ${counted(migrated.files, 'cold file')} (${formatSize(migrated.bytes)}) to ${target}`,
-    `Recalled ${recalled}, and its content is as it was.`,
+    'The data is made up; the scans, the plan, its approval, the migration and the recall were real.',
+    ...(hasOwners ? [] : ['All files are yours. Run as root, the demo gives them to several made-up owners.']),
+    `Migrated ${moved} to ${relative(folder, target)}/.`,
+    `Recalled ${relative(folder, recalled)}, and its content is as it was.`,
     'Try:',
     ...commands.map((each) => `  ilm ${each} --config ${quoted}`),
     `When you are done, remove ${folder}`,

@@ -5,6 +5,7 @@ import { stringify } from 'smol-toml';
 import { madeUpMarkerPath } from '../../results/report/settings.js';
 import { prepareDataDir } from '../../site/data-dir.js';
 import { PROJECTS } from './projects.js';
+import { DEMO_POLICY } from './tiering.js';
 
 export const DEMO_DEVICE = 'demo';
 
@@ -17,6 +18,7 @@ export interface DemoSite {
   data: string;
   config: string;
   moverConfig: string;
+  policy: string;
 }
 
 /** `folder` is a real path. */
@@ -29,6 +31,7 @@ export async function writeDemoSite(folder: string, dataDir: string = join(folde
     data: await prepareDataDir(dataDir),
     config: join(folder, 'site.toml'),
     moverConfig: join(folder, 'ngenea.conf'),
+    policy: join(folder, 'cold-files.pol'),
   };
   for (const path of [tree, target]) mkdirSync(path);
   writeFileSync(
@@ -40,9 +43,10 @@ export async function writeDemoSite(folder: string, dataDir: string = join(folde
     data: site.data,
     devices: { [DEMO_DEVICE]: { path: tree, roots: [tree], capacity: '400M', quotas } },
     // Nothing but the demo reads these files, so nothing can read a stub by mistake.
-    tiering: { ngenea_conf: site.moverConfig, unwatched_stubs: true },
+    tiering: { mover: 'built-in', ngenea_conf: site.moverConfig, unwatched_stubs: true },
   };
   writeFileSync(site.config, stringify(settings));
+  writeFileSync(site.policy, DEMO_POLICY);
   writeMoverConfig(site);
   return site;
 }

@@ -1,12 +1,18 @@
 // Real files with made-up content and times. The same days always give the same names and sizes.
 import { createHash, randomBytes } from 'node:crypto';
-import { appendFileSync, mkdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { appendFileSync, lchownSync, mkdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { range } from '../../base/batches.js';
 import { addDays } from '../../base/text/days.js';
 import { COPY, PROJECTS, type Project } from './projects.js';
 
+/** Made-up users and groups, above the ids that systems give to accounts by default. */
+const FIRST_ID = 60_101;
+const USERS_PER_PROJECT = 2;
+
 export class DemoTree {
+  /** Only root can give files away. */
+  hasOwners: boolean = process.geteuid?.() === 0;
   private readonly root: string;
   private draws: number = 0;
   /** The files that each project is working on. */
@@ -44,10 +50,24 @@ export class DemoTree {
     }
   }
 
-  private create(project: Project, [path, , kib, , extension]: Project['folders'][number], day: string): string {
+  private create(project: Project, folder: Project['folders'][number], day: string): string {
+    const [path, , kib, , extension] = folder;
     const file = join(this.root, project.name, path, `made-up-${this.draws}.${extension}`);
     this.write(file, randomBytes(Math.round(1024 * kib * 2 ** (3 * this.random() - 1.7))), day);
+    const group = PROJECTS.indexOf(project);
+    this.giveAway(file, USERS_PER_PROJECT * group + (project.folders.indexOf(folder) % USERS_PER_PROJECT), group);
     return file;
+  }
+
+  /** Folders stay ours, so that no other user can put a link where the demo is about to write. */
+  private giveAway(file: string, user: number, group: number): void {
+    if (!this.hasOwners) return;
+    try {
+      lchownSync(file, FIRST_ID + user, FIRST_ID + group);
+    } catch {
+      // Root in a container, or on NFS, may have no such right.
+      this.hasOwners = false;
+    }
   }
 
   private copy(file: string, day: string): void {
