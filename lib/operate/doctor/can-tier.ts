@@ -64,11 +64,11 @@ async function checkDevice(context: Context, device: Device): Promise<Finding[] 
       const served = files.filter(({ path }) => session.endpoints.some(({ config }) => serves(config, path)));
       if (served.length === 0) return;
       const trial = new Trial(session, options);
-      const { obstructed, obstacles } = await trial.tryAll(action, served);
+      const { tried, obstructed, obstacles } = await trial.tryAll(action, served);
       if (obstructed === 0) findings.push(ok(`Plans can ${action} the files of ${device.name}.`));
       for (const obstacle of obstacles) {
         const { problem, remedy } = adviceOn(obstacle, settingOf(context, device.path, options));
-        const isCertain = obstructed === served.length;
+        const isCertain = obstructed === tried;
         const verdict = `A plan to ${action} files of ${device.name} ${isCertain ? 'is refused' : 'may partly fail'}.`;
         findings.push((isCertain ? fail : warn)(`${verdict} ${problem}`, remedy));
       }

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { printableLines } from '../../base/text/names.js';
-import { Mover } from '../../mover/hsm/mover.js';
+import { Mover, siteOptions } from '../../mover/hsm/mover.js';
+import type { Context } from '../../site/context.js';
 import type { FileMover, MoveOptions } from './file-mover.js';
 
 const MAX_REMEMBERED = 1000;
@@ -13,10 +14,12 @@ function warnOnce(message: string): void {
   console.warn(`warning: ${printableLines(message)}`);
 }
 
-export function builtInMover(options: MoveOptions): FileMover {
-  const { configFile, unwatchedStubs, endpoints, excludeEndpoints, defaultStubSize, forceStubSize } = options;
+export function builtInMover({ data, site }: Context, options: MoveOptions): FileMover {
+  const { configFile, endpoints, excludeEndpoints, defaultStubSize, forceStubSize } = options;
+  const ofSite = siteOptions(site);
+  const unwatchedStubs = options.unwatchedStubs || ofSite.unwatchedStubs;
   const log = { warn: warnOnce };
-  const mover = new Mover({ configFile, unwatchedStubs, endpoints, excludeEndpoints, log });
+  const mover = new Mover({ ...ofSite, data, configFile, unwatchedStubs, endpoints, excludeEndpoints, log });
   return {
     name: 'built-in mover',
     session: mover.session,

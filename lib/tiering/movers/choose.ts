@@ -23,7 +23,7 @@ export async function openMover(context: Context, given: MoveOptions = {}): Prom
       `Ngenea cannot be used: ${found.trouble}. Name its folder as tiering.ngenea_bin in the site file, or set tiering.mover to "built-in".`,
     );
   }
-  return builtInMover({ ...options, unwatchedStubs: options.unwatchedStubs || tiering.unwatched_stubs });
+  return builtInMover(context, options);
 }
 
 export function requireMasterFile({ configPath }: Context, configFile: string): void {

@@ -106,9 +106,10 @@ export class Selection {
 }
 
 /** A file that the snapshot shows as premigrated may lack a copy on this rule's target, so the mover is asked. */
-function isInPlace({ action, state, isMovedSince }: ChosenFile): boolean {
-  if (action === 'recall') return false;
-  return state === 'migrated' || (action === 'premigrate' && state === 'premigrated' && isMovedSince === true);
+function isInPlace({ action, state, size, isMovedSince }: ChosenFile): boolean {
+  if (action === 'recall' || state === undefined) return false;
+  // An empty file has nothing to free, and so never gets beyond premigrated.
+  return state === 'migrated' || size === 0n || (action === 'premigrate' && isMovedSince === true);
 }
 
 function countOf<Key>(counts: Map<Key, Count>, key: Key): Count {

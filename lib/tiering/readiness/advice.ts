@@ -41,7 +41,7 @@ export function adviceOn(obstacle: Obstacle, setting: Setting): Advice {
       return { problem: `The files in ${tree} belong to other users.`, remedy: 'Run ilm and its workers as root.' };
     case 'shared':
       return {
-        problem: `${tree} is on a network file system, where another machine may have a file open while it is freed.`,
+        problem: `${tree} is on a network file system, or one that is not known to be local, so another machine may have a file open while it is freed.`,
         remedy: `If this machine alone uses the tree, list it in single_machine_trees ${IN_SITE_FILE}. Otherwise ${ONLY_COPY}.`,
       };
     case 'unwatched':

@@ -42,12 +42,12 @@ export async function readinessOf(context: Context, sampled: Sampled, hasFlags: 
       const trial = new Trial(mover.session, options);
       for (const action of new Set(ofRule.map((file) => file.action as Move))) {
         const files = ofRule.flatMap((file) => (file.action === action ? (liveFile(file.path) ?? []) : []));
-        const { obstacles, obstructed } = await trial.tryAll(action, files);
+        const { tried, obstructed, obstacles } = await trial.tryAll(action, files);
         const advice = obstacles.map((obstacle) => adviceOn(obstacle, setting));
         if (obstructed === 0) readiness.warnings.push(...(await trial.spareTroubles()));
-        else if (obstructed === files.length) readiness.refusals.push(...advice);
+        else if (obstructed === tried) readiness.refusals.push(...advice);
         else {
-          const share = `Of ${files.length} files of the rule ${name} that were looked at, ${obstructed} will fail.`;
+          const share = `Of ${tried} files of the rule ${name} that were looked at, ${obstructed} will fail.`;
           readiness.warnings.push([share, ...advice.map(sentencesOf)].join(' '));
         }
       }

@@ -1,6 +1,7 @@
 // Asks of single files what the built-in mover will ask, without moving them. Plans and `ilm doctor` share it.
 import { type Stats, statfsSync } from 'node:fs';
 import { keepsEverything, serves, stubSizeFor } from '../../mover/hsm/config/naming.js';
+import { sharingRisk } from '../../mover/hsm/consent.js';
 import type { Endpoint } from '../../mover/hsm/remote/endpoint.js';
 import type { Session } from '../../mover/hsm/session.js';
 import { requireLocal } from '../../mover/watch/file-systems.js';
@@ -14,6 +15,14 @@ export interface LiveFile {
   stat: Pick<Stats, 'dev' | 'uid' | 'size'>;
 }
 
+export interface TrialResult {
+  tried: number;
+  /** How many of them would fail. */
+  obstructed: number;
+  /** The distinct causes. */
+  obstacles: Obstacle[];
+}
+
 export class Trial {
   private readonly lacks = new Map<number, Promise<Lack | undefined>>();
   private readonly troubles = new Map<string, Promise<string | undefined>>();
@@ -23,8 +32,10 @@ export class Trial {
     private readonly options: MoveOptions,
   ) {}
 
-  /** How many of the files would fail, and the distinct causes. */
-  async tryAll(action: Move, files: LiveFile[]): Promise<{ obstructed: number; obstacles: Obstacle[] }> {
+  /** Files too small to become stubs are left aside, so that their success cannot hide that nothing would be freed. */
+  async tryAll(action: Move, given: LiveFile[]): Promise<TrialResult> {
+    const toFree = given.filter((file) => this.wouldFree(action, file));
+    const files = toFree.length > 0 ? toFree : given;
     const distinct = new Map<string, Obstacle>();
     let obstructed = 0;
     for (const file of files) {
@@ -32,7 +43,7 @@ export class Trial {
       if (found.length > 0) obstructed++;
       for (const obstacle of found) distinct.set(JSON.stringify(obstacle), obstacle);
     }
-    return { obstructed, obstacles: [...distinct.values()] };
+    return { tried: files.length, obstructed, obstacles: [...distinct.values()] };
   }
 
   /** After `tryAll` has found no obstacle: the targets that cannot be used, though enough others can. */
@@ -50,12 +61,17 @@ export class Trial {
     if (lack === 'write access' || lack === 'extended attributes') return [{ kind: 'file system', lack }];
     const found = await this.ofTargets(action, path);
     if (![0, stat.uid].includes(process.geteuid?.() ?? 0)) found.push({ kind: 'not owner' });
-    const stubSize = stubSizeFor(this.session.config, path, this.options);
-    if (action !== 'migrate' || keepsEverything(stubSize, stat.size)) return found;
+    if (!this.wouldFree(action, file)) return found;
     if (lack) return [...found, { kind: 'file system', lack }];
+    if (sharingRisk(folder, this.session.singleMachineTrees)) found.push({ kind: 'shared' });
     if (!this.session.unwatchedStubs && !(await this.session.isWatched(path)))
       found.push({ kind: 'unwatched', canWatch: canWatch(folder) });
     return found;
+  }
+
+  private wouldFree(action: Move, { path, stat }: LiveFile): boolean {
+    const stubSize = stubSizeFor(this.session.config, path, this.options);
+    return action === 'migrate' && stat.size > 0 && !keepsEverything(stubSize, stat.size);
   }
 
   private async ofTargets(action: Move, path: Buffer): Promise<Obstacle[]> {

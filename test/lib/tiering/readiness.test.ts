@@ -24,13 +24,15 @@ function block(folder) {
 
 test('stubs without a watcher or consent are refused, even with --yes, and no file is tried', async () => {
   const site = await scanned({ unwatched_stubs: false });
+  site.write('empty', '');
+  await site.scan();
   const plan = await site.plan({ policy: site.policy(), yes: true });
   expect(plan).toMatchObject({ state: 'failed', reason: expect.stringContaining('No `ilm watch` guards') });
   expect([plan.approval, plan.reason.match(/--[a-z-]+/g)]).toEqual([undefined, ['--unwatched-stubs']]);
-  expect(await site.move(plan)).toMatchObject({ outcome: 'failed', untried: 2 });
+  expect(await site.move(plan)).toMatchObject({ outcome: 'failed', untried: 3 });
   expect(await site.query('FROM actions')).toEqual([]);
   expect(await site.doctor()).toEqual([expect.stringMatching(/^fail: .* is refused. No `ilm watch` guards/)]);
-  expect((await site.move(await site.plan({ policy: site.policy(), yes: true, unwatchedStubs: true }))).done).toBe(2);
+  expect((await site.move(await site.plan({ policy: site.policy(), yes: true, unwatchedStubs: true }))).done).toBe(3);
 });
 
 test('a plan that a schedule asked for is advised by site keys alone', async () => {
