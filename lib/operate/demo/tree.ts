@@ -73,8 +73,10 @@ export class DemoTree {
   private copy(file: string, day: string): void {
     const content = readFileSync(file);
     // Reading the original has made it look used.
-    for (const path of [file, join(this.root, COPY.to, file.slice(dirname(file).length))])
-      this.write(path, content, day);
+    const copy = join(this.root, COPY.to, file.slice(dirname(file).length));
+    for (const path of [file, copy]) this.write(path, content, day);
+    const group = PROJECTS.findIndex(({ name }) => COPY.to.startsWith(`${name}/`));
+    this.giveAway(copy, USERS_PER_PROJECT * group, group);
   }
 
   private write(file: string, content: Buffer, day: string, put: typeof appendFileSync = writeFileSync): void {

@@ -1,7 +1,8 @@
 // Asks of single files what the built-in mover will ask, without moving them. Plans and `ilm doctor` share it.
-import { type Stats, statfsSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { keepsEverything, serves, stubSizeFor } from '../../mover/hsm/config/naming.js';
 import { sharingRisk } from '../../mover/hsm/consent.js';
+import { magicOf } from '../../mover/hsm/file-systems.js';
 import type { Endpoint } from '../../mover/hsm/remote/endpoint.js';
 import type { Session } from '../../mover/hsm/session.js';
 import { requireLocal } from '../../mover/watch/file-systems.js';
@@ -98,7 +99,7 @@ export class Trial {
 
 function canWatch(folder: Buffer): boolean {
   try {
-    requireLocal('', statfsSync(folder).type);
+    requireLocal('', magicOf(folder));
     return true;
   } catch {
     return false;
