@@ -78,6 +78,8 @@ export function define(command: Command): void {
       const isLast = days[at + 1]?.device !== day.device;
       const row = rowOf(await measureIfOld(data, day), isLast ? movedSince(data, day) : undefined);
       rows.push(flags.csv ? { ...row, usageBytes: row.usage?.bytes, usageKballoc: row.usage?.kballoc } : row);
+      if (!row.usage)
+        note(`warning: The rows of ${day.device} for ${day.acq} could not be read, so its size is not known.`);
       if (isLast) warnAbout(data, [day], {});
     }
     const empty = `There are no snapshots ${flags.acq ? `of ${flags.acq} ` : ''}in ${data} yet.`;

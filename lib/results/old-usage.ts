@@ -3,7 +3,7 @@
 import { mkdirSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { AnalysisLimits } from '../base/analysis.js';
-import { errorCode, isDiskFull } from '../base/errors.js';
+import { errorCode, InputError, isDiskFull } from '../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../base/files.js';
 import { findSnapshot, leafFilePaths, readLeaves } from '../store/snapshot/catalog.js';
 import type { Leaf, Manifest } from '../store/snapshot/manifest.js';
@@ -53,7 +53,9 @@ async function measure(data: string, manifest: Manifest, limits?: AnalysisLimits
     const parts = readLeaves(data, manifest).map((leaf) => ({ leaf, paths: leafFilePaths(data, manifest, leaf) }));
     measured = await measureUsage(manifest, parts, limits);
   } catch (error) {
-    if (isLive() && !['ENOENT', 'EACCES'].includes(errorCode(error) ?? '')) throw error;
+    // One damaged day must not keep the others from being listed or reported.
+    const isUnreadable = error instanceof InputError || ['ENOENT', 'EACCES'].includes(errorCode(error) ?? '');
+    if (isLive() && !isUnreadable) throw error;
     return undefined;
   }
   const path = recordPath(data, manifest);
