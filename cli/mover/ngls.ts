@@ -2,10 +2,12 @@ import { lstatSync, readdirSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { Command } from 'commander';
 import { nameToText, printable } from '../../lib/base/text/names.js';
+import { CatalogueReader } from '../../lib/mover/catalogue/reader.js';
 import { toBuffer, toByteString, toText } from '../../lib/mover/hsm/bytes.js';
 import { reasonOf } from '../../lib/mover/hsm/outcome.js';
-import { summarize } from '../../lib/mover/hsm/scan-state.js';
+import { CONDITIONS, summarize } from '../../lib/mover/hsm/scan-state.js';
 import { walk } from '../../lib/mover/hsm/walk.js';
+import { loadContext } from '../../lib/site/context.js';
 import { pathArguments } from '../shared/arguments.js';
 import type { CommonFlags } from '../shared/command.js';
 import { JsonArray, pathFields } from '../shared/json-array.js';
@@ -24,8 +26,14 @@ export function define(command: Command): void {
     .option('-r, --recursive', 'list everything below each directory')
     .option('-l, --long', 'add the UUID and the remote locations')
     .option('--config-file <file>', 'accepted as the other commands do; ngls needs no configuration')
-    .addHelpText('after', '\nColumns: size, bytes held locally, state, path. Directories are not shown.')
-    .action((paths: string[], flags: Flags) => {
+    .addHelpText(
+      'after',
+      '\nColumns: size, bytes held locally, state, path, and what is wrong with a stub. Directories are not shown.',
+    )
+    .action(async (paths: string[], flags: Flags) => {
+      const { data } = await loadContext(flags);
+      const warn = (message: string): void => note(`warning: ${message}`);
+      const catalogue = new CatalogueReader(data, { warn, maxAgeMs: 1000 });
       const json = flags.json ? new JsonArray() : undefined;
       let [listed, failed] = [0, 0];
       const onError: OnError = (path, error) => {
@@ -35,7 +43,7 @@ export function define(command: Command): void {
       for (const root of pathArguments(paths)) {
         for (const path of flags.recursive ? walk(root, onError) : childrenOrSelf(root, onError)) {
           try {
-            if (show(path, flags, json)) listed++;
+            if (show(path, catalogue, flags, json)) listed++;
           } catch (error) {
             onError(path, error);
           }
@@ -58,10 +66,10 @@ function childrenOrSelf(path: Buffer, onError: OnError): Buffer[] {
   }
 }
 
-function show(path: Buffer, { long }: Flags, json: JsonArray | undefined): boolean {
+function show(path: Buffer, catalogue: CatalogueReader, { long }: Flags, json: JsonArray | undefined): boolean {
   const stat = lstatSync(path);
   if (stat.isDirectory()) return false;
-  const summary = stat.isFile() ? summarize(path, stat.mode) : undefined;
+  const summary = stat.isFile() ? summarize(path, stat.mode, catalogue) : undefined;
   const state = summary?.state ?? 'resident';
   const resident = summary ? summary.kept : stat.size;
   const locations = summary?.locations?.map(toText) ?? [];
@@ -69,11 +77,13 @@ function show(path: Buffer, { long }: Flags, json: JsonArray | undefined): boole
     json.add({
       ...pathFields(path),
       state,
+      condition: summary?.condition,
       ...(long && { size: stat.size, resident, uuid: summary?.uuid, locations }),
     });
   else {
     const sizes = [stat.size, resident ?? '?'].map((size) => String(size).padStart(13));
-    const details = long && summary ? [summary.uuid, ...locations] : [];
+    const details = long && summary ? [summary.uuid ?? '?', ...locations] : [];
+    if (summary?.condition) details.push(`(${CONDITIONS[summary.condition]})`);
     print(printable([...sizes, state.padEnd(11), nameToText(path), ...details].join('  ')));
   }
   return true;

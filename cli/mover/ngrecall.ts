@@ -4,6 +4,7 @@ import { deleteAtLocation } from '../../lib/mover/hsm/actions/delete-location.js
 import { Rebuild } from '../../lib/mover/hsm/actions/rebuild.js';
 import type { RebuildOptions } from '../../lib/mover/hsm/actions/rebuild-file.js';
 import { recallFiles } from '../../lib/mover/hsm/actions/recall.js';
+import { repairFiles, repairStubsBelow } from '../../lib/mover/hsm/actions/repair.js';
 import { type ByteString, toByteString } from '../../lib/mover/hsm/bytes.js';
 import type { Mover } from '../../lib/mover/hsm/mover.js';
 import { exactBytes } from '../shared/arguments.js';
@@ -18,6 +19,7 @@ interface Flags extends FileFlags {
   skipCheckUuid?: boolean;
   force?: boolean;
   keepLocal?: boolean;
+  overwriteLocal?: boolean;
   updateAtime?: boolean;
   updateMtime?: boolean;
   premigrate?: boolean;
@@ -39,11 +41,14 @@ export function define(command: Command): void {
     .option('--skip-check-uuid', "delete an object even if it is not known to be this file's")
     .option('--force', 'with --delete-remote: skip both checks, and need no local file. In a rebuild: --overwrite')
     .option('--keep-local', 'take a stub that has been written to as the new content')
+    .addOption(
+      new Option('--overwrite-local', 'discard what has been written to a stub, and recall it').conflicts('keepLocal'),
+    )
     .option('--update-atime', 'set the access time of recalled files to now')
     .option('--update-mtime', 'set the modification time of recalled files to now')
     .option('-p, --premigrate', 'rebuild lost files, with their content')
     .addOption(new Option('--stub', 'rebuild lost files as stubs').conflicts('premigrate'))
-    .option('--overwrite', 'let a rebuild replace files that exist')
+    .option('--overwrite', 'repair files that exist in place, or replace those that were never migrated')
     .option('-L, --remote-loc-xattr <location>', 'the object to rebuild from or delete, as ngscan shows it')
     .option('--default-mode <mode>', 'octal mode of a rebuilt file whose object records none', flagValue(parseMode))
     .option('--default-uid <user>', 'its owner, likewise')
@@ -105,7 +110,12 @@ function checkUsage(files: string[], flags: Flags, isDeletionForbidden: boolean)
     [
       !isRebuild,
       'a plain recall',
-      { '--keep-local': flags.keepLocal, '--update-atime': flags.updateAtime, '--update-mtime': flags.updateMtime },
+      {
+        '--keep-local': flags.keepLocal,
+        '--overwrite-local': flags.overwriteLocal,
+        '--update-atime': flags.updateAtime,
+        '--update-mtime': flags.updateMtime,
+      },
     ],
   ];
   for (const [isMet, needed, dependents] of rules) {
@@ -122,9 +132,19 @@ function locationOf({ remoteLocXattr }: Flags): ByteString | undefined {
 }
 
 async function recall({ session }: Mover, files: string[], flags: Flags, progress: Progress): Promise<void> {
-  const { deleteRemote, force, keepLocal, updateAtime, updateMtime } = flags;
+  const { deleteRemote, force, keepLocal, overwriteLocal, recursive, updateAtime, updateMtime } = flags;
   const checks = { skipHashCheck: force || flags.skipCheckHash, skipUuidCheck: force || flags.skipCheckUuid };
-  const options = { ...checks, deleteRemote, force, keepLocal, updateAtime, updateMtime, signal: progress.signal };
+  const options = {
+    ...checks,
+    deleteRemote,
+    force,
+    keepLocal,
+    overwriteLocal,
+    recursive,
+    updateAtime,
+    updateMtime,
+    signal: progress.signal,
+  };
   const location = locationOf(flags);
   if (location !== undefined) return progress.onOutcome(await deleteAtLocation(session, location, options));
   await inBatches(chosenPaths(files, flags, progress), progress, (batch) =>
@@ -146,6 +166,10 @@ async function rebuild({ session }: Mover, files: string[], flags: Flags, progre
     defaultGid: await accountId('group', flags.defaultGid),
   };
   const location = locationOf(flags);
-  if (location !== undefined) await new Rebuild(session, options).location(location);
-  else await inBatches(namedPaths(files, flags), progress, (batch) => new Rebuild(session, options).paths(batch));
+  if (location !== undefined) return void (await new Rebuild(session, options).location(location));
+  await inBatches(namedPaths(files, flags), progress, async (batch) => {
+    const others = options.overwrite ? await repairFiles(session, batch, options) : batch;
+    await new Rebuild(session, options).paths(others);
+    if (options.overwrite && recursive) await repairStubsBelow(session, others, options);
+  });
 }

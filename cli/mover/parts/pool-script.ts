@@ -7,7 +7,7 @@ import { baseName, parentOf } from '../../../lib/mover/hsm/bytes.js';
 import { readPolicyList } from '../../../lib/mover/hsm/file-lists.js';
 import type { FileRequest, Mover } from '../../../lib/mover/hsm/mover.js';
 import { checkExpected } from '../../../lib/mover/hsm/outcome.js';
-import { summarize } from '../../../lib/mover/hsm/scan-state.js';
+import { CONDITIONS, summarize } from '../../../lib/mover/hsm/scan-state.js';
 import { pathOf, runBatch } from '../../../lib/mover/hsm/session.js';
 import { note, print } from '../../shared/output.js';
 import { addMoverFlags, addStubFlags, type FileFlags, withMover } from './flags.js';
@@ -77,7 +77,9 @@ function purge(batch: FileRequest[], progress: Progress): Promise<unknown> {
       const stat = lstatSync(file, { bigint: true, throwIfNoEntry: false });
       if (stat === undefined) return { status: 'unchanged', bytes: 0 };
       checkExpected(stat, expected);
-      if (summarize(file, 0) === undefined) throw new InputError('it has no copy in this pool, so it was not purged.');
+      const summary = summarize(file, 0);
+      if (summary === undefined) throw new InputError('it has no copy in this pool, so it was not purged.');
+      if (summary.condition) throw new InputError(`it was not purged: ${CONDITIONS[summary.condition]}.`);
       unlinkSync(file);
       return { status: 'done', bytes: Number(stat.size) };
     }),

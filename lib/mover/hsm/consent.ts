@@ -1,5 +1,5 @@
 import { realpathSync } from 'node:fs';
-import { unlessMissing } from '../../base/errors.js';
+import { InputError, unlessMissing } from '../../base/errors.js';
 import { isWithin, toByteString } from './bytes.js';
 import { fileSystemOf, magicOf } from './file-systems.js';
 
@@ -16,4 +16,9 @@ export function sharingRisk(path: Buffer, singleMachineTrees: readonly string[] 
     `it is on ${description}, so another machine may have a file open unseen. Only premigrate there or, ` +
     'if this machine alone uses the tree, list the tree in single_machine_trees under [tiering].'
   );
+}
+
+export function requireOneMachine(site: { singleMachineTrees: readonly string[] }, path: Buffer): void {
+  const risk = sharingRisk(path, site.singleMachineTrees);
+  if (risk) throw new InputError(`no stub was made, because ${risk}`);
 }

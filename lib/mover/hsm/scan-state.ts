@@ -1,27 +1,91 @@
-import { constants, lstatSync } from 'node:fs';
+import { constants, lstatSync, statfsSync, statSync } from 'node:fs';
 import { errorCode } from '../../base/errors.js';
 import { listXattrs } from '../../base/posix/xattr.js';
-import { findMarkers, isOffline, isRoot, readRecord, realMode, recordName, stateOf } from './stub/record.js';
+import type { CatalogueReader } from '../catalogue/reader.js';
+import {
+  ATTRIBUTE_BYTES,
+  allocatedBytes,
+  hasCopiedTime,
+  hasSeal,
+  hasSizeAndTime,
+  hasStubsBlocks,
+  mayHaveHole,
+} from './stub/likeness.js';
+import {
+  findMarkers,
+  inodeOf,
+  isOffline,
+  isRoot,
+  isSealed,
+  ownersStub,
+  readRecord,
+  realMode,
+  recordName,
+  type StubRecord,
+  stateOf,
+} from './stub/record.js';
+import { isFirm, isVouchedFor, type Marks, type Suspicion, strayMarkers, suspicionOf } from './stub/witnesses.js';
+
+/**
+ * - stripped: a stub that has lost its record. A recall fills it.
+ * - written: a stub that has been written to.
+ * - unknown: it looks like a stub, and nothing says for certain which.
+ */
+export type Condition = 'stripped' | 'written' | 'unknown';
+
+export const CONDITIONS: Record<Condition, string> = {
+  stripped: 'a stub that has lost its record',
+  written: 'a stub that has been written to',
+  unknown: 'it may be a stub that has lost its attributes',
+};
 
 export interface ManagedState {
   state: 'premigrated' | 'migrated';
   /** The real permission bits, which a sealed stub hides. */
   mode: number;
+  /** What is wrong with a migrated file, as far as can be seen without reading it. */
+  condition?: Condition;
 }
 
 export interface StubSummary extends ManagedState {
-  uuid: string;
+  uuid?: string;
+  /** The file's own record or, if it has lost that, the catalogue's. */
+  record?: StubRecord;
+  /** Root is looking at a stub that an owner made, whose record anyone could have written. */
+  isOwners?: boolean;
   /** How many bytes are on the local disk, and where the copies are. Unknown if the record is out of reach. */
   kept?: number;
   locations?: string[];
 }
 
+/** A path whose last part is not followed, or a `/proc/self/fd` link. */
+type Subject = Buffer | string;
+
+interface ScannedStat {
+  mode: number;
+  uid: number;
+  size?: number | bigint;
+  kballoc?: number;
+}
+
+const TMPFS = 0x01021994;
+
 /** What the mover has done to a file; undefined for a resident one. Never opens the file, and never throws. */
-export function scanState(path: Buffer, stat: { mode: number; uid: number }): ManagedState | undefined {
+export function scanState(path: Buffer, stat: ScannedStat, catalogue?: CatalogueReader): ManagedState | undefined {
   const type = stat.mode & constants.S_IFMT;
   if (type !== 0 && type !== constants.S_IFREG) return undefined;
-  const summary = quietly(() => summarize(path, stat.mode));
-  return summary && { state: summary.state, mode: summary.mode };
+  const summary = quietly(() => (mayBeManaged(path, stat) ? summarize(path, stat.mode, catalogue) : undefined));
+  if (summary === undefined) return undefined;
+  const { state, mode, condition } = summary;
+  return condition ? { state, mode, condition } : { state, mode };
+}
+
+/** Rules out most files with one system call. */
+export function mayBeManaged(file: Subject, { mode, size, kballoc }: ScannedStat): boolean {
+  const names = listXattrs(file);
+  if (isSealed(mode) || names.some((name) => name.includes('.ilm.'))) return true;
+  const hasAttributes = names.some((name) => !name.startsWith('security.'));
+  return kballoc === undefined || mayHaveHole(Number(size), kballoc * 1024, hasAttributes);
 }
 
 /** The UUID of a migrated or premigrated file, which policies know as `XATTR('dmapi.APXguuid')`. */
@@ -30,23 +94,82 @@ export function stubUuid(path: Buffer): string | undefined {
 }
 
 /** As `scanState`, with more detail. Throws if the file is gone or its record is damaged. */
-export function summarize(path: Buffer, liveMode: number): StubSummary | undefined {
-  const names = listXattrs(path);
-  if (names.length === 0) return undefined;
-  const marker = isRoot() ? undefined : findMarkers(names)[0];
-  const record = names.includes(recordName()) && !marker?.byRoot ? unlessDenied(() => readRecord(path)) : undefined;
-  if (record === undefined) {
-    return marker && { state: 'migrated', mode: realMode(marker.mode, liveMode), uuid: marker.uuid };
+export function summarize(file: Subject, liveMode: number, catalogue?: CatalogueReader): StubSummary | undefined {
+  const names = listXattrs(file);
+  const stat = typeof file === 'string' ? statSync(file, { bigint: true }) : lstatSync(file, { bigint: true });
+  if (!stat.isFile()) return undefined;
+  const markers = findMarkers(names);
+  const isRoots = !isRoot() && markers.some(({ byRoot }) => byRoot);
+  const record = names.includes(recordName()) && !isRoots ? unlessDenied(() => readRecord(file)) : undefined;
+  const [marker] = markers;
+  if (marker && !isRoot() && record === undefined && (isRoots || names.includes(recordName())))
+    return { state: 'migrated', mode: realMode(marker.mode, liveMode), uuid: marker.uuid };
+
+  const marks = { path: Buffer.from(file), stat, record, markers };
+  const owners = record && isOffline(record) ? undefined : ownersStub(file, names, stat);
+  if (owners) {
+    const suspicion: Suspicion = { witness: 'record', record: owners, fits: hasSizeAndTime(stat, owners) };
+    return { ...summaryOfStub(marks, suspicion, liveMode), record: undefined, isOwners: true };
   }
-  const state = isOffline(record) ? 'migrated' : stateOf(record, lstatSync(path, { bigint: true }));
-  if (state === 'resident') return undefined;
-  return {
-    state,
-    mode: record.phase === 'premigrated' || record.unsealed ? liveMode & 0o7777 : realMode(record.mode, liveMode),
-    uuid: record.uuid,
-    kept: state === 'migrated' ? record.kept : record.size,
-    locations: record.copies.map((copy) => copy.location),
-  };
+  const suspicion = suspicionOf(marks, catalogue);
+  if (suspicion && looksFreed(marks, suspicion, catalogue)) return summaryOfStub(marks, suspicion, liveMode);
+  if (record && stateOf(record, stat) === 'premigrated') {
+    const mode = record.phase === 'premigrated' ? liveMode & 0o7777 : realMode(record.mode, liveMode);
+    return { state: 'premigrated', mode, ...detailsOf(record), kept: record.size };
+  }
+  return suspicion ? undefined : summaryOfUnknown(marks, liveMode);
+}
+
+const detailsOf = (record: StubRecord): Partial<StubSummary> => ({
+  uuid: record.uuid,
+  record,
+  kept: record.kept,
+  locations: record.copies.map((copy) => copy.location),
+});
+
+function looksFreed(marks: Marks, suspicion: Suspicion, catalogue?: CatalogueReader): boolean {
+  const { stat, record } = marks;
+  if (suspicion.witness === 'record') return true;
+  if (stat.size === 0n) return false;
+  const isSealedNow = hasSeal(stat) && !isSealed(suspicion.record.mode);
+  const isHollow = isSealedNow || hasStubsBlocks(stat, suspicion.record.kept);
+  // A copy that was filled while it was being made has a marker beside the record of a whole file.
+  if (suspicion.witness === 'marker' && record && hasSizeAndTime(stat, record)) return isHollow;
+  if (isFirm(suspicion)) return true;
+  if (!isHollow || isVouchedFor(marks)) return false;
+  const [known] = catalogue?.byInode(inodeOf(stat)) ?? [];
+  return !(known && hasSizeAndTime(stat, { size: known.item.size, mtime: known.file.mtime }));
+}
+
+function summaryOfStub(marks: Marks, suspicion: Suspicion, liveMode: number): StubSummary {
+  const { record } = suspicion;
+  const mode = record.unsealed ? liveMode & 0o7777 : realMode(record.mode, liveMode);
+  return { state: 'migrated', mode, condition: conditionOf(marks, suspicion), ...detailsOf(record) };
+}
+
+function conditionOf(marks: Marks, suspicion: Suspicion): Condition | undefined {
+  const { witness, record, fits, isDoubtful, isUnsafe } = suspicion;
+  if (Number(marks.stat.size) !== record.size) return 'written';
+  if (!fits && record.phase === 'migrated' && (isDoubtful || hasGainedBlocks(marks, record))) return 'written';
+  if (witness === 'record') return undefined;
+  return isDoubtful || isUnsafe ? 'unknown' : 'stripped';
+}
+
+function hasGainedBlocks({ path, stat, record, markers }: Marks, { kept }: StubRecord): boolean {
+  const block = Number(stat.blksize);
+  const gained = allocatedBytes(stat) - Math.ceil(kept / block) * block;
+  if (gained <= 0 || gained > ATTRIBUTE_BYTES) return gained > 0;
+  return (record === undefined && markers.length === 0) || statfsSync(path).type === TMPFS;
+}
+
+function summaryOfUnknown(marks: Marks, liveMode: number): StubSummary | undefined {
+  const { stat } = marks;
+  if (stat.size === 0n || isVouchedFor(marks)) return undefined;
+  const [marker] = strayMarkers(marks);
+  const isHollow = hasStubsBlocks(stat, 0);
+  if (marker && (hasSeal(stat) || isHollow || hasCopiedTime(stat)))
+    return { state: 'migrated', mode: realMode(marker.mode, liveMode), uuid: marker.uuid, condition: 'stripped' };
+  return hasSeal(stat) && isHollow ? { state: 'migrated', mode: liveMode & 0o7777, condition: 'unknown' } : undefined;
 }
 
 function unlessDenied<T>(read: () => T): T | undefined {

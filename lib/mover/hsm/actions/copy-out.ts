@@ -1,6 +1,6 @@
 import { counted } from '../../../base/text/units.js';
 import { serves } from '../config/naming.js';
-import { fileContent } from '../content/content.js';
+import { type FileContent, fileContent } from '../content/content.js';
 import { digestFile } from '../content/digest.js';
 import { partly } from '../outcome.js';
 import { type Attributes, readAttributes } from '../remote/attributes.js';
@@ -12,86 +12,124 @@ import type { Guard } from '../stub/guard.js';
 import type { ManagedFile } from '../stub/managed-file.js';
 import { type Copy, inodeOf, type StubRecord } from '../stub/record.js';
 
+export interface Subject {
+  path: Buffer;
+  file: ManagedFile;
+  guard: Guard;
+  /** The local content is about to be freed. */
+  isLastChance: boolean;
+}
+
+export interface Copied {
+  record: StubRecord;
+  isNew: boolean;
+  /** The copies that this run has stored. */
+  verified: Copy[];
+}
+
 /**
- * Makes a file premigrated, and throws unless enough targets then hold a verified copy.
- * It is hashed even if it was premigrated already: size and times do not prove that it is unchanged.
+ * Makes a file premigrated, and throws unless enough targets then hold a verified copy. No object of it is deleted until
+ * `then` has ended. It is hashed even if it was premigrated already: size and times do not prove that it is unchanged.
  */
-export async function copyOut(
-  session: Session,
-  path: Buffer,
-  file: ManagedFile,
-  guard: Guard,
-  isLastChance: boolean,
-): Promise<{ record: StubRecord; isNew: boolean }> {
-  const warn = warnerFor(session, path);
-  const chosen = session.endpoints.filter(({ config }) => serves(config, path));
-  const needed = copiesNeeded(session, path, chosen.length);
-  const faults: string[] = [];
-  const onEach = async <T>(endpoints: Endpoint[], action: (endpoint: Endpoint) => Promise<T>): Promise<T[]> => {
-    const results = await Promise.allSettled(endpoints.map(action));
-    return results.flatMap((result, at) => {
-      if (result.status === 'rejected') faults.push(endpoints[at]?.explain(result.reason) ?? '');
-      return result.status === 'fulfilled' ? [result.value] : [];
+export function copyOut<T>(session: Session, subject: Subject, then: (copied: Copied) => Promise<T>): Promise<T> {
+  return new CopyOut(session, subject).run(then);
+}
+
+class CopyOut {
+  private readonly faults: string[] = [];
+  private readonly chosen: Endpoint[];
+  private readonly needed: number;
+
+  constructor(
+    private readonly session: Session,
+    private readonly subject: Subject,
+  ) {
+    this.chosen = session.endpoints.filter(({ config }) => serves(config, subject.path));
+    this.needed = copiesNeeded(session, subject.path, this.chosen.length);
+  }
+
+  async run<T>(then: (copied: Copied) => Promise<T>): Promise<T> {
+    const { catalogue } = this.session;
+    const { path, file, guard } = this.subject;
+    const size = Number(guard.stat.size);
+    const reached = await this.onEach(this.chosen, async (endpoint) => ({
+      endpoint,
+      partSize: (await endpoint.target()).partSize(size),
+    }));
+    if (this.faults.length > 0 && reached.length < this.needed) throw new Error(this.faults.join(' '));
+    const partSizes = reached.flatMap(({ partSize }) => partSize ?? []);
+    const digests = await digestFile(file.fd, size, partSizes, guard.signal);
+    const earlier = file.record;
+    const draft = draftRecord(guard, digests.sha512, earlier);
+    if (earlier && earlier.sha512 !== draft.sha512) guard.allow(() => file.save({ ...earlier, stale: true }));
+    if (earlier && earlier.uuid !== draft.uuid) catalogue.recordResident(earlier, guard.stat);
+
+    return catalogue.holding(draft.uuid, guard.signal, async () => {
+      const endpoints = reached.map(({ endpoint }) => endpoint);
+      const copies = await this.store(endpoints, draft, fileContent(file.fd, size, digests));
+      const others = draft.copies.filter((copy) => !copies.some(({ key }) => key === copy.key));
+      const record = { ...draft, copies: [...copies, ...others] };
+      const verified = copies.filter((copy) => !draft.copies.some((known) => isSameObject(known, copy)));
+      guard.allow(() => file.save(record));
+      try {
+        this.requireEnough(copies.length);
+        return await then({ record, verified, isNew: verified.length > 0 || earlier?.mtime !== record.mtime });
+      } finally {
+        // A stub was entered before its content was freed.
+        if (file.record?.phase === 'premigrated') catalogue.recordFile(path, file.record, guard.stat, verified);
+      }
     });
-  };
+  }
 
-  const size = Number(guard.stat.size);
-  const plans = await onEach(chosen, async (endpoint) => ({
-    endpoint,
-    partSize: (await endpoint.target()).partSize(size),
-  }));
-  if (faults.length > 0 && plans.length < needed) throw new Error(faults.join(' '));
-  const digests = await digestFile(
-    file.fd,
-    size,
-    plans.flatMap(({ partSize }) => partSize ?? []),
-    guard.signal,
-  );
-  const earlier = file.record;
-  const draft = draftRecord(guard, digests.sha512, earlier);
-  if (earlier && earlier.sha512 !== draft.sha512) guard.allow(() => file.save({ ...earlier, stale: true }));
-
-  const check = (): void => {
-    guard.checkPath();
-    guard.check();
-  };
-  const content = fileContent(file.fd, size, digests);
-  const shared = {
-    path,
-    uuid: draft.uuid,
-    content,
-    known: draft.copies,
-    isLastChance,
-    signal: guard.signal,
-    check,
-  };
-  const verified = await onEach(
-    plans.map(({ endpoint }) => endpoint),
-    async (endpoint) => {
+  /** Gives the copies that the targets now hold, and throws if there is none. */
+  private async store(endpoints: Endpoint[], draft: StubRecord, content: FileContent): Promise<Copy[]> {
+    const { path, file, guard, isLastChance } = this.subject;
+    const warn = warnerFor(this.session, path);
+    const check = (): void => {
+      guard.checkPath();
+      guard.check();
+    };
+    const upload = { path, uuid: draft.uuid, content, known: this.knownCopies(draft), isLastChance, check };
+    const copies = await this.onEach(endpoints, async (endpoint) => {
       const read = (): Attributes => readAttributes(file.fd, guard.stat, path, endpoint.config, warn);
       const attributes = guard.stat.mode & 0o400n ? read() : guard.allow(() => file.borrowing(0o400, read));
-      return secureCopy(endpoint, { ...shared, attributes });
-    },
-  );
-  content.revoke();
-  guard.checkPath();
-  if (verified.length === 0) {
+      return secureCopy(endpoint, { ...upload, attributes, signal: guard.signal });
+    });
+    content.revoke();
+    guard.checkPath();
+    if (copies.length > 0) return copies;
     guard.check();
-    throw new Error(faults.join(' '));
+    throw new Error(this.faults.join(' '));
   }
 
-  const others = draft.copies.filter((copy) => !verified.some(({ key }) => key === copy.key));
-  const record = { ...draft, copies: [...verified, ...others] };
-  guard.allow(() => file.save(record));
-  if (verified.length < needed) {
-    const count = `${counted(verified.length, 'target')} of the ${needed} needed (MinMigrateEndpointCount)`;
-    throw partly(`only ${count} took a copy, so its content stays. ${faults.join(' ')}`.trim());
+  /** A copy that a scrub has found corrupt is read back, whatever its tag. */
+  private knownCopies({ uuid, copies }: StubRecord): Copy[] {
+    const item = copies.length > 0 ? this.session.catalogue.byUuid(uuid) : undefined;
+    const isCorrupt = (copy: Copy): boolean =>
+      item?.copies.some((known) => isSameObject(known, copy) && known.corrupt !== undefined) ?? false;
+    return copies.map((copy) => (isCorrupt(copy) ? { ...copy, tag: undefined } : copy));
   }
-  for (const fault of faults) warn(`it has enough copies, but none on ${fault}`);
-  const isKnown = (copy: Copy): boolean =>
-    draft.copies.some(({ key, location }) => key === copy.key && location === copy.location);
-  return { record, isNew: !verified.every(isKnown) || earlier?.mtime !== record.mtime };
+
+  private requireEnough(count: number): void {
+    const { faults, needed } = this;
+    if (count < needed) {
+      const share = `${counted(count, 'target')} of the ${needed} needed (MinMigrateEndpointCount)`;
+      throw partly(`only ${share} took a copy, so its content stays. ${faults.join(' ')}`.trim());
+    }
+    for (const fault of faults)
+      warnerFor(this.session, this.subject.path)(`it has enough copies, but none on ${fault}`);
+  }
+
+  private async onEach<T>(endpoints: Endpoint[], action: (endpoint: Endpoint) => Promise<T>): Promise<T[]> {
+    const results = await Promise.allSettled(endpoints.map(action));
+    return results.flatMap((result, at) => {
+      if (result.status === 'rejected') this.faults.push(endpoints[at]?.explain(result.reason) ?? '');
+      return result.status === 'fulfilled' ? [result.value] : [];
+    });
+  }
 }
+
+const isSameObject = (a: Copy, b: Copy): boolean => a.key === b.key && a.location === b.location;
 
 /** Endpoint patterns can narrow "all targets", but cannot lower a number that the configuration states. */
 function copiesNeeded({ config }: Session, path: Buffer, chosen: number): number {
@@ -116,6 +154,7 @@ function draftRecord({ stat }: Guard, sha512: string, earlier: StubRecord | unde
     gid: Number(stat.gid),
     inode,
     rebuilt: same?.rebuilt,
+    wholeAt: Date.now(),
     kept: 0,
     copies: same?.copies ?? [],
   };

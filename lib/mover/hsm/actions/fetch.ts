@@ -1,6 +1,8 @@
+import { liveCopies } from '../../catalogue/item.js';
 import { type ByteString, toText } from '../bytes.js';
 import { hashRange } from '../content/digest.js';
-import { isZero, readChunks, readFully, writeSparse } from '../content/read.js';
+import { isZero, readFully, writeSparse } from '../content/read.js';
+import { endOfData } from '../content/zeros.js';
 import { Stop } from '../outcome.js';
 import type { Endpoint } from '../remote/endpoint.js';
 import { quoted } from '../remote/names.js';
@@ -84,6 +86,7 @@ export const corrupt = (key: ByteString): CorruptObject =>
 export async function refill(
   session: Session,
   file: ManagedFile,
+  path: Buffer,
   stub: StubRecord,
   options: { signal?: AbortSignal; warn(message: string): void },
 ): Promise<StubRecord> {
@@ -91,6 +94,7 @@ export async function refill(
   const times = stub.phase === 'migrated' ? { atime: String(atimeNs), mtime: String(mtimeNs) } : {};
   let record = { ...file.withLiveOwner(stub), ...times };
   const found = await inspectStub(file, stub, options.signal);
+  const verified: Copy[] = [];
   if (found !== 'whole') {
     const filling = new Filling(file, record, found === 'blank', options.signal);
     const { source, tag, failed } = await fromFirstGood(sourcesOf(session, record), record.size, options, (from) =>
@@ -99,18 +103,28 @@ export async function refill(
     // A copy that has failed must be read back before a migration relies on it again.
     const retag = (copy: Copy): Copy =>
       copy === source.copy ? { ...copy, tag } : failed.includes(copy) ? { ...copy, tag: undefined } : copy;
-    record = { ...record, copies: record.copies.map(retag) };
+    const copies = record.copies.includes(source.copy) ? record.copies : [source.copy, ...record.copies];
+    record = { ...record, copies: copies.map(retag) };
+    verified.push(source.copy);
   }
   file.restoreTimes(record);
   await file.sync();
-  return markWhole(file, file.withLiveOwner(record));
+  const whole = await markWhole(file, file.withLiveOwner(record));
+  session.catalogue.recordFile(path, whole, file.stat(), verified);
+  return whole;
 }
 
-function sourcesOf({ endpoints }: Session, { copies }: StubRecord): Source[] {
-  const sources = endpoints.flatMap((endpoint) =>
-    endpoint.holdings(copies).map((holding) => ({ endpoint, ...holding })),
+/** The copies that the record lists and, after them, any others that the catalogue knows, such as a scrub's repairs. */
+export function sourcesOf({ endpoints, catalogue }: Session, { uuid, sha512, copies }: StubRecord): Source[] {
+  const item = catalogue.byUuid(uuid);
+  const others = (item?.sha512 === sha512 ? liveCopies(item) : [])
+    .filter(({ key, location }) => !copies.some((copy) => copy.key === key && copy.location === location))
+    .map(({ key, location }) => ({ key, location }));
+  const sources = [copies, others].flatMap((some) =>
+    endpoints.flatMap((endpoint) => endpoint.holdings(some).map((holding) => ({ endpoint, ...holding }))),
   );
   if (sources.length > 0) return sources;
+  if (copies.length === 0) throw new Error('every copy of its content has been deleted.');
   const locations = copies.map(({ location }) => toText(location)).join(', ');
   throw new Error(
     `no chosen target's RemoteLocationXAttrRegex matches ${locations}. Use the configuration that migrated it.`,
@@ -170,16 +184,6 @@ class Filling {
     if (!kept.equals(await readFully(fd, Buffer.allocUnsafe(kept.length), offset))) throw corrupt(key);
     await writeSparse(fd, bytes.subarray(kept.length), offset + kept.length);
   }
-}
-
-/** An offset from which a file holds only zeros. */
-async function endOfData(fd: number, size: number, signal?: AbortSignal): Promise<number> {
-  let [position, end] = [0, 0];
-  for await (const chunk of readChunks(fd, 0, size, { signal, reuse: true })) {
-    position += chunk.length;
-    if (!isZero(chunk)) end = position;
-  }
-  return end;
 }
 
 async function locally<T>(action: () => Promise<T>): Promise<T> {

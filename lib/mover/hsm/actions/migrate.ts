@@ -5,23 +5,25 @@ import { type ByteString, isWithin, toBuffer, toByteString } from '../bytes.js';
 import { keyClashMessage } from '../config/cross-checks.js';
 import { keepsEverything, rootOf, type StubSizes, serves, stubSizeFor } from '../config/naming.js';
 import type { NgeneaConfig } from '../config/types.js';
-import { sharingRisk } from '../consent.js';
+import { requireOneMachine } from '../consent.js';
+import { hasBlocksAfter } from '../content/zeros.js';
 import { fileSystemOf, magicOf } from '../file-systems.js';
 import { checkExpected, type Expected, type FileRequest, type Outcome, type Result, skip } from '../outcome.js';
 import { type BatchOptions, requireStubConsent, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
 import { Guard, openedMeanwhile } from '../stub/guard.js';
 import { type ManagedFile, withManagedFile } from '../stub/managed-file.js';
-import { inodeOf, isOffline, isSealed, type StubRecord } from '../stub/record.js';
-import { finishSwitching, freeContent, inspectStub, markBlank } from '../stub/transitions.js';
-import { copyOut } from './copy-out.js';
+import { isOffline, isSealed, type StubRecord } from '../stub/record.js';
+import { freeContent, inspectStub, markBlank } from '../stub/transitions.js';
+import { type Copied, copyOut } from './copy-out.js';
 import { refill } from './fetch.js';
+import { mend, noteFile } from './mend.js';
 import { NoteKeeper, noTarget } from './save-notes.js';
 
 export interface MigrateOptions extends BatchOptions, StubSizes {}
 
 const FILES_AT_ONCE = 64;
 
-export function migrateFiles(
+export async function migrateFiles(
   session: Session,
   requests: readonly FileRequest[],
   options: MigrateOptions,
@@ -34,7 +36,9 @@ export function migrateFiles(
   });
   const width = Math.min(config.batchSize, Math.max(FILES_AT_ONCE, ...wanted));
   const migration = new Migration(session, options);
-  return runBatch(requests, width, options, (path, expected) => migration.run(path, expected));
+  const outcomes = await runBatch(requests, width, options, (path, expected) => migration.run(path, expected));
+  await session.catalogue.flush();
+  return outcomes;
 }
 
 class Migration {
@@ -85,10 +89,10 @@ class Migration {
     const wasUnfinished = file.record?.phase === 'partial';
     const found = file.stat();
     checkExpected(found, wasUnfinished ? { inode: expected?.inode } : expected);
-    finishSwitching(file);
-    if (file.record && isOffline(file.record)) await this.tendStub(path, file, file.record);
+    await mend(this.session, file, path, this.options.signal);
+    if (file.record && isOffline(file.record)) await this.finishStub(path, file, file.record);
     if (file.record && isOffline(file.record)) {
-      if (file.record.inode === inodeOf(file.stat())) await this.notes.saveAround(path, file.fd, file.record);
+      await this.notes.saveAround(path, file.fd, file.record);
       return {
         status: wasUnfinished ? 'done' : 'unchanged',
         state: 'migrated',
@@ -115,23 +119,23 @@ class Migration {
   private requireOneMachine(path: Buffer, device: bigint): void {
     if (this.localDevices.has(device)) return;
     if (fileSystemOf(magicOf(path)).isLocal) this.localDevices.add(device);
-    const risk = sharingRisk(path, this.session.singleMachineTrees);
-    if (risk) throw new InputError(`no stub was made, because ${risk}`);
+    else requireOneMachine(this.session, path);
   }
 
-  /** A stub is never uploaded, as that would store zeros. This only finishes what a killed mover left. */
-  private async tendStub(path: Buffer, file: ManagedFile, record: StubRecord): Promise<void> {
+  /** A stub is never uploaded, as that would store zeros. This only finishes what a killed mover or a tool left. */
+  private async finishStub(path: Buffer, file: ManagedFile, record: StubRecord): Promise<void> {
     const { signal } = this.options;
-    const { size, mtimeNs, mode } = file.stat();
-    const isAsLeft = record.phase === 'migrated' && Number(size) === record.size && String(mtimeNs) === record.mtime;
+    const isAsLeft = record.phase === 'migrated' && !hasBlocksAfter(file.fd, record.kept);
     if (!isAsLeft && (await inspectStub(file, record, signal)) !== 'blank') {
-      await refill(this.session, file, record, { signal, warn: warnerFor(this.session, path) });
+      await refill(this.session, file, path, record, { signal, warn: warnerFor(this.session, path) });
       return;
     }
-    if (record.phase === 'partial') await markBlank(file, record);
-    if (Number(mode) & 0o7777 && (isSealed(Number(mode)) || !(await this.session.isWatched(path)))) {
-      file.seal(file.save(file.withLiveOwner(file.record ?? record)));
-    }
+    const stub = file.withLiveOwner(record.phase === 'partial' ? await markBlank(file, record) : record);
+    const { stat, markers } = file.marks(path);
+    const mode = Number(stat.mode) & 0o7777;
+    if (mode && (isSealed(mode) || !(await this.session.isWatched(path)))) file.seal(file.save(stub));
+    else if (markers.length !== 1) file.mark(stub);
+    noteFile(this.session, file, path);
   }
 
   private async copyAndFree(path: Buffer, file: ManagedFile, guard: Guard, kept: number | undefined): Promise<Result> {
@@ -140,19 +144,26 @@ class Migration {
         'its file system grants no leases, so nobody can tell whether it is open. Only premigrate there.',
       );
     }
-    const { record, isNew } = await copyOut(this.session, path, file, guard, kept !== undefined);
-    await this.notes.saveAround(path, file.fd, record);
-    if (kept === undefined)
-      return { status: isNew ? 'done' : 'unchanged', state: 'premigrated', bytes: isNew ? record.size : 0 };
+    return copyOut(this.session, { path, file, guard, isLastChance: kept !== undefined }, async (copied) => {
+      const { record, isNew } = copied;
+      await this.notes.saveAround(path, file.fd, record);
+      if (kept === undefined)
+        return { status: isNew ? 'done' : 'unchanged', state: 'premigrated', bytes: isNew ? record.size : 0 };
+      await this.free(path, file, guard, copied, kept);
+      return { status: 'done', state: 'migrated', bytes: record.size };
+    });
+  }
+
+  private async free(path: Buffer, file: ManagedFile, guard: Guard, copied: Copied, kept: number): Promise<void> {
     guard.check();
     guard.keepOpenersWaiting();
-    await freeContent(file, record, kept, () => guard.checkContent());
-    if (guard.isWanted && file.record) {
-      // Someone got past the seal at the last instant. The lease holds them back while the content returns.
-      await refill(this.session, file, file.record, { warn: warnerFor(this.session, path) });
-      throw openedMeanwhile();
-    }
-    return { status: 'done', state: 'migrated', bytes: record.size };
+    await freeContent(file, copied.record, kept, (stub) => {
+      this.session.catalogue.recordFile(path, stub, guard.checkContent(), copied.verified);
+    });
+    if (!guard.isWanted || !file.record) return;
+    // Someone got past the seal at the last instant. The lease holds them back while the content returns.
+    await refill(this.session, file, path, file.record, { warn: warnerFor(this.session, path) });
+    throw openedMeanwhile();
   }
 }
 

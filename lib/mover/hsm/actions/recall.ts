@@ -2,7 +2,7 @@ import { fstatSync, lstatSync } from 'node:fs';
 import { errorCode, InputError } from '../../../base/errors.js';
 import { currentPath, descriptorPath } from '../../../base/posix/pin.js';
 import { listXattrs } from '../../../base/posix/xattr.js';
-import type { ByteString } from '../bytes.js';
+import { type ByteString, toText } from '../bytes.js';
 import { SHARED_OBJECT_WARNING } from '../config/cross-checks.js';
 import {
   checkExpected,
@@ -14,13 +14,27 @@ import {
   reasonOf,
   Stop,
 } from '../outcome.js';
+import { summarize } from '../scan-state.js';
 import { attempt, type BatchOptions, pathOf, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
 import { type ManagedFile, recordAt, withManagedFile } from '../stub/managed-file.js';
-import { findMarkers, inodeOf, isOffline, readRecord, recordName, type StubRecord, stateOf } from '../stub/record.js';
-import { finishSwitching, inspectStub, markWhole, WrittenToError } from '../stub/transitions.js';
+import {
+  findMarkers,
+  inodeOf,
+  isOffline,
+  ownersStub,
+  readRecord,
+  recordName,
+  type StubRecord,
+  stateOf,
+} from '../stub/record.js';
+import { WrittenToError } from '../stub/transitions.js';
 import { refuseVendorFile } from '../stub/vendor.js';
+import { suspicionOf } from '../stub/witnesses.js';
 import { type DeleteChecks, deleteCopies, deleteObject, presumedSources, recordedSources } from './delete-remote.js';
+import { findSuspicion, isUnaccounted, MayBeStubError } from './examine.js';
 import { refill, type Source } from './fetch.js';
+import { keepContent, mend, noteFile } from './mend.js';
+import { repairFile } from './repair.js';
 
 export interface RecallOptions extends BatchOptions {
   /** True deletes every object of the file, false none. Otherwise each target's DeleteOnRecall decides. */
@@ -33,22 +47,28 @@ export interface Overrides extends DeleteChecks {
   force?: boolean;
   /** Takes a stub that has been written to as the file's new content. */
   keepLocal?: boolean;
+  /** Discards what has been written to a stub. */
+  overwriteLocal?: boolean;
+  /** The files were found by a walk, and not named one by one. */
+  recursive?: boolean;
   /** Deletes only this copy. */
   location?: ByteString;
   updateAtime?: boolean;
   updateMtime?: boolean;
 }
 
-export function recallFiles(
+export async function recallFiles(
   session: Session,
   requests: readonly FileRequest[],
   options: RecallOptions & Overrides,
 ): Promise<Outcome[]> {
   const { batchSize, recallLocks } = session.config;
   const recall = new Recall(session, options, requests);
-  return runBatch(requests, Math.min(batchSize, recallLocks), options, (path, expected) =>
+  const outcomes = await runBatch(requests, Math.min(batchSize, recallLocks), options, (path, expected) =>
     recall.byPath(path, expected),
   );
+  await session.catalogue.flush();
+  return outcomes;
 }
 
 export function recallOpenFile(session: Session, fd: number, options: RecallOptions): Promise<Outcome> {
@@ -87,23 +107,50 @@ class Recall {
     if (!stat.isFile()) return { status: 'unchanged', state: 'resident', bytes: 0, isMetadata: true };
     const names = listXattrs(descriptorPath(fd));
     const record = names.includes(recordName()) ? peek(descriptorPath(fd)) : undefined;
+    const marks = { path, stat, record, markers: findMarkers(names) };
     const isSettled = !names.includes(recordName()) || (record?.phase === 'premigrated' && !record.deleting);
-    if (isSettled && findMarkers(names).length === 0 && !this.options.deleteRemote) {
-      // There is nothing to do, so the file is not opened.
+    const isPlain = isSettled && marks.markers.length === 0 && !this.options.deleteRemote;
+    const leaveAlone = async (): Promise<Result> => {
       await refuseVendorFile(fd, stat.dev, names);
       checkExpected(stat, expected);
       return { status: 'unchanged', state: stateOf(record, stat), bytes: 0 };
+    };
+    const { catalogue } = this.session;
+    const looksMigrated = (): boolean => summarize(descriptorPath(fd), 0, catalogue)?.state === 'migrated';
+    const isSuspect = (): boolean =>
+      suspicionOf(marks, catalogue) !== undefined ||
+      isUnaccounted(this.session, marks) ||
+      ownersStub(descriptorPath(fd), names, stat) !== undefined;
+    // There is nothing to do, so the file is not opened.
+    if (isPlain && !isSuspect()) return leaveAlone();
+    let wasOpened = false;
+    try {
+      return await withManagedFile(fd, { signal: this.options.signal, isOpen }, (file) => {
+        wasOpened = true;
+        return this.recall(path, file, expected);
+      });
+    } catch (error) {
+      // A sparse file that is in use, or that is someone else's, is no failed recall.
+      if (isPlain && !wasOpened && !this.options.signal?.aborted && !looksMigrated()) return leaveAlone();
+      throw error;
     }
-    return withManagedFile(fd, { signal: this.options.signal, isOpen }, (file) => this.recall(path, file, expected));
   }
 
   private async recall(path: Buffer, file: ManagedFile, expected?: Expected): Promise<Result> {
     checkExpected(file.stat(), file.record?.phase === 'partial' ? { inode: expected?.inode } : expected);
-    finishSwitching(file);
-    const stub = file.record && isOffline(file.record) ? file.record : undefined;
-    if (stub && this.options.keepLocal && (await this.keepLocal(file, stub)))
-      return { status: 'done', state: 'resident', bytes: 0 };
-    if (stub) await this.bringBack(path, file, stub);
+    let stub: StubRecord | undefined;
+    try {
+      await mend(this.session, file, path, this.options.signal);
+      stub = file.record && isOffline(file.record) ? file.record : undefined;
+      if (stub) await this.bringBack(path, file, stub);
+    } catch (error) {
+      if (!(error instanceof WrittenToError)) throw error;
+      if (this.options.keepLocal) return this.keepLocal(path, file, error);
+      if (!this.options.overwriteLocal) throw error;
+      if (!(await repairFile(this.session, file, path, { as: 'premigrated', signal: this.options.signal })))
+        throw error;
+      stub = file.record;
+    }
     let deleted: number;
     try {
       deleted = await this.deleteAsAsked(path, file, stub !== undefined);
@@ -125,6 +172,7 @@ class Recall {
       const record = await refill(
         this.session,
         file,
+        path,
         { ...stub, deleting: deleting || undefined },
         { signal, warn: warnerFor(this.session, path) },
       );
@@ -133,22 +181,23 @@ class Recall {
       file.restoreTimes(
         file.save({ ...record, atime: updateAtime ? now : record.atime, mtime: updateMtime ? now : record.mtime }),
       );
+      noteFile(this.session, file, path);
     } catch (error) {
-      if (stub.inode === inodeOf(file.stat()) || !/is missing/.test(reasonOf(error))) throw error;
+      if (error instanceof WrittenToError || stub.inode === inodeOf(file.stat()) || !/is missing/.test(reasonOf(error)))
+        throw error;
       throw new Error(`${reasonOf(error)} This file is a copy of a stub, and ${SHARED_OBJECT_WARNING}`);
     }
   }
 
-  /** Gives false for a stub that nobody has written to, which holds nothing to keep. */
-  private async keepLocal(file: ManagedFile, stub: StubRecord): Promise<boolean> {
-    try {
-      if ((await inspectStub(file, stub, this.options.signal)) !== 'unknown') return false;
-    } catch (error) {
-      if (!(error instanceof WrittenToError)) throw error;
-    }
-    const live = file.withLiveOwner(stub);
-    markWhole(file, { ...live, mode: live.mode & ~0o6000, capability: undefined, stale: true });
-    return true;
+  private async keepLocal(path: Buffer, file: ManagedFile, refusal: WrittenToError): Promise<Result> {
+    if (refusal instanceof MayBeStubError && this.options.recursive)
+      throw new InputError(`${refusal.message} For that, name the file: -r keeps only what has been written.`);
+    const suspicion = await findSuspicion(this.session, file, file.marks(path), this.options.signal);
+    await keepContent(this.session, file, path, suspicion?.record);
+    const [copy] = suspicion?.record.copies ?? [];
+    const whereabouts = copy ? ` The migrated content is still at ${toText(copy.location)}.` : '';
+    warnerFor(this.session, path)(`it is kept as it is, with zeros wherever nobody has written.${whereabouts}`);
+    return { status: 'done', state: 'resident', bytes: 0 };
   }
 
   private dueForDeletion({ copies }: StubRecord): Source[] {

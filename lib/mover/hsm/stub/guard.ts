@@ -1,4 +1,5 @@
 import type { BigIntStats } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { holdsLease, releaseLease, takeLease } from '../../../base/posix/file-control.js';
 import { currentPath } from '../../../base/posix/pin.js';
 import { changedWhileRead } from '../content/read.js';
@@ -8,6 +9,15 @@ import type { ManagedFile } from './managed-file.js';
 const POLL_MS = 25;
 
 export const openedMeanwhile = (): Error => skip('open', 'another program opened it during the migration.');
+
+/** Skips a file that another program has open. A watcher has it open too for a moment, after each of its answers. */
+export async function requireUnopened({ fd }: ManagedFile): Promise<void> {
+  for (let tries = 1; takeLease(fd) === 'open elsewhere'; tries++) {
+    if (tries === 4) throw skip('open', 'another program has it open.');
+    await sleep(POLL_MS);
+  }
+  releaseLease(fd);
+}
 
 /** Holds a lease on a file while it is read and freed, so that nobody can open it unnoticed. */
 export class Guard {

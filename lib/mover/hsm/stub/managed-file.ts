@@ -7,18 +7,24 @@ import { descriptorPath, pin } from '../../../base/posix/pin.js';
 import { listXattrs, removeXattr, setXattr } from '../../../base/posix/xattr.js';
 import { skip } from '../outcome.js';
 import { claimInode } from './claims.js';
+import { allocatedBytes, hasCopiedTime, hasSeal } from './likeness.js';
 import {
   BORROWED,
+  DamagedRecord,
   findMarkers,
+  isOwnAttribute,
   isRoot,
   isSealed,
   markerName,
+  OWNERS_RECORD,
+  ownersStub,
   readRecord,
   realMode,
   recordName,
   type StubRecord,
 } from './record.js';
 import { refuseVendorFile } from './vendor.js';
+import type { Marks } from './witnesses.js';
 
 // Far past any content. fcntl locks reach every node of a cluster, so movers on other machines see this one.
 const MOVER_BYTE = 2n ** 62n;
@@ -47,6 +53,10 @@ export class ManagedFile {
       ? this.borrowing(0o400, () => readRecord(this.ref))
       : undefined;
     return this;
+  }
+
+  marks(path: Buffer): Marks {
+    return { path, stat: this.stat(), record: this.record, markers: findMarkers(listXattrs(this.ref)) };
   }
 
   /** Replaces the record in one step. */
@@ -78,13 +88,17 @@ export class ManagedFile {
   /** Makes ordinary reads fail. The record must already hold the real mode. */
   seal(record: StubRecord): void {
     if (record.unsealed) this.save({ ...record, unsealed: undefined });
+    this.mark(record);
+    this.chmod(0);
+  }
+
+  mark(record: StubRecord): void {
     try {
       this.setMarker(markerName(record));
     } catch (error) {
       // Root can do without a marker on a file system that has only trusted.* attributes.
       if (errorCode(error) !== 'ENOTSUP') throw explainSaveError(error);
     }
-    this.chmod(0);
   }
 
   chmod(mode: number): void {
@@ -153,12 +167,14 @@ export interface OpenOptions {
   isOpen?: boolean;
   /** Of the pinned file, if the caller has it. */
   stat?: BigIntStats;
+  /** A damaged record counts as none. */
+  isRepair?: boolean;
 }
 
 /** Runs `use` as the only mover at work on a pinned regular file. */
 export async function withManagedFile<T>(
   pinned: number,
-  { signal, isOpen, stat = fstatSync(pinned, { bigint: true }) }: OpenOptions,
+  { signal, isOpen, isRepair, stat = fstatSync(pinned, { bigint: true }) }: OpenOptions,
   use: (file: ManagedFile) => Promise<T>,
 ): Promise<T> {
   const release = await claimInode(stat, signal);
@@ -169,7 +185,13 @@ export async function withManagedFile<T>(
     refuseForeignStub(pinned, names);
     fd = isOpen ? pinned : reopen(pinned);
     if (!tryLockByte(fd, MOVER_BYTE)) throw skip('open', 'another program has it open and locked.');
-    return await use(new ManagedFile(fd).load());
+    const file = new ManagedFile(fd);
+    try {
+      file.load();
+    } catch (error) {
+      if (!(isRepair && error instanceof DamagedRecord)) throw error;
+    }
+    return await use(file);
   } finally {
     if (isOpen) unlockByte(pinned, MOVER_BYTE);
     else if (fd !== undefined) closeSync(fd);
@@ -186,18 +208,24 @@ function reopen(pinned: number): number {
   }
 }
 
-/** Such a file holds zeros where its content was, which must not be taken for the content. */
+/** Such a file holds zeros where its content was, and only its maker can read the record that leads to the content. */
 function refuseForeignStub(pinned: number, names: string[]): void {
-  const markers = findMarkers(names);
-  if (markers.length === 0) return;
-  // An owner's marker cannot keep root from a stub that root made.
-  const isOurs =
-    names.includes(recordName()) && (!isRoot() || readRecord(descriptorPath(pinned))?.phase !== 'premigrated');
-  const marker = markers.find(({ byRoot }) => !isOurs || (byRoot && !isRoot()));
-  if (marker === undefined) return;
-  if (marker.byRoot === isRoot()) {
-    throw new InputError('it is a copy of a stub, without the record that leads to its content. Recall the original.');
-  }
-  const maker = marker.byRoot ? 'root' : 'its owner';
+  if (!names.some(isOwnAttribute)) return;
+  const stat = fstatSync(pinned, { bigint: true });
+  if (isRoot() ? !isOwnersStub(descriptorPath(pinned), names, stat) : !isRootsStub(names, stat)) return;
+  const maker = isRoot() ? 'its owner' : 'root';
   throw new InputError(`it is marked as a stub made by ${maker}. Run the command as ${maker}.`);
+}
+
+function isOwnersStub(file: string, names: string[], stat: BigIntStats): boolean {
+  const isMarked = names.includes(OWNERS_RECORD) && findMarkers(names).some(({ byRoot }) => !byRoot);
+  if (!isMarked && ownersStub(file, names, stat) === undefined) return false;
+  // An owner's marks cannot keep root from a stub that root made.
+  return (readRecord(file)?.phase ?? 'premigrated') === 'premigrated';
+}
+
+/** An owner's copy of a watched stub has root's marker and all the content, and is examined like any other file. */
+function isRootsStub(names: string[], stat: BigIntStats): boolean {
+  const mayBeWholeCopy = !hasSeal(stat) && hasCopiedTime(stat) && allocatedBytes(stat) >= stat.size;
+  return !mayBeWholeCopy && findMarkers(names).some(({ byRoot }) => byRoot);
 }

@@ -48,6 +48,8 @@ export interface StubRecord {
   deleting?: boolean;
   /** A watcher shows the stub's real mode, so whatever mode it has now is meant, 000 too. */
   unsealed?: boolean;
+  /** When a mover last found the content whole, in milliseconds. It tells a fresh record from one that a tool put back. */
+  wholeAt?: number;
   kept: number;
   keptSha512?: string;
   /** File capabilities in base64, which the kernel drops at any write. */
@@ -55,10 +57,12 @@ export interface StubRecord {
   copies: Copy[];
 }
 
+export const OWNERS_RECORD = 'user.ilm.stub';
+
 export const isRoot = (): boolean => process.geteuid?.() === 0;
 
 /** Anyone can write `user.*` attributes on their own files, so root never reads its record from there. */
-export const recordName = (): string => (isRoot() ? 'trusted.ilm.stub' : 'user.ilm.stub');
+export const recordName = (): string => (isRoot() ? 'trusted.ilm.stub' : OWNERS_RECORD);
 
 export const isOwnAttribute = (name: string): boolean => /^(user|trusted)\.ilm\./.test(name);
 
@@ -69,6 +73,22 @@ export const isOffline = (record: StubRecord): boolean => record.phase === 'part
 export function readRecord(file: FileRef): StubRecord | undefined {
   const value = getXattr(file, recordName());
   return value && parseRecord(value);
+}
+
+export class DamagedRecord extends InputError {}
+
+/** For root, the record of a stub that its owner made. Root shows such a record, and never acts on it. */
+export function ownersStub(file: FileRef, names: string[], stat: BigIntStats): StubRecord | undefined {
+  const value = isRoot() && names.includes(OWNERS_RECORD) ? getXattr(file, OWNERS_RECORD) : undefined;
+  try {
+    const record = value && parseRecord(value);
+    if (!record || !isOffline(record)) return undefined;
+    const isMarked = findMarkers(names).some(({ byRoot }) => !byRoot);
+    return isMarked || record.inode === inodeOf(stat) || isSealed(Number(stat.mode)) ? record : undefined;
+  } catch {
+    // Its marker, if it has one, still tells what it is.
+    return undefined;
+  }
 }
 
 function parseRecord(value: Buffer): StubRecord {
@@ -82,8 +102,8 @@ function parseRecord(value: Buffer): StubRecord {
     throw new InputError(`its stub has format version ${record.version}, and this release reads 1. Upgrade gpfs-ilm.`);
   }
   if (record && isWellFormed(record)) return record;
-  throw new InputError(
-    `its ${recordName()} attribute is damaged. Rebuild it with ilm ngrecall --premigrate --overwrite.`,
+  throw new DamagedRecord(
+    `its ${recordName()} attribute is damaged. Repair it with ilm ngrecall --premigrate --overwrite.`,
   );
 }
 
