@@ -23,9 +23,10 @@ export async function recordInterface(checkout) {
 }
 
 function typeExports(source) {
-  const listed = [...source.matchAll(/export type \{([^}]*)\}/g)].flatMap(([, names]) => names.match(/\w+/g));
-  const single = [...source.matchAll(/\b(?:type|export interface) ([A-Z]\w+)/g)].map(([, name]) => name);
-  return [...listed, ...single];
+  const lists = [...source.matchAll(/export (type )?\{([^}]*)\}/g)];
+  const listed = lists.flatMap(([, allTypes, names]) => names.match(allTypes ? /\w+/g : /(?<=\btype )\w+/g) ?? []);
+  const declared = [...source.matchAll(/export (?:type|interface) (\w+)/g)].map(([, name]) => name);
+  return [...listed, ...declared];
 }
 
 function publicMethods(type, checkout) {

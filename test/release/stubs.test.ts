@@ -17,7 +17,8 @@ describe.each(RELEASES)('the stubs and objects of release %s', (version) => {
     const listed = await ilmJson(['ngls', '-r', join(site.tree, 'phases')], { env: site.env });
     expect(Object.fromEntries(listed.map(({ path, state }) => [path.split('/').at(-1), state]))).toEqual({
       premigrated: 'premigrated',
-      switching: 'premigrated',
+      // Only root can read the record of a sealed file. Others go by its marker.
+      switching: process.geteuid() === 0 ? 'premigrated' : 'migrated',
       'partial-whole': 'migrated',
       'partial-blank': 'migrated',
       'partial-torn': 'migrated',
