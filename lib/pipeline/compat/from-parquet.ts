@@ -2,8 +2,9 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { DuckDBConnection } from '@duckdb/node-api';
+import { requireWholeStream } from '../../base/analysis.js';
 import { type DuckDbLimits, queryRows, withDuckDb } from '../../base/duckdb.js';
-import { InputError } from '../../base/errors.js';
+import { describeError, InputError } from '../../base/errors.js';
 import { sqlName, sqlString } from '../../base/sql.js';
 import type { Executor } from '../../base/threads/task.js';
 import { rootsFor } from '../../site/roots.js';
@@ -50,7 +51,7 @@ function writeListing(files: string[], listing: string, limits: DuckDbLimits, ex
           `${source}: there is no column ${missing.join(', ')}. Give the files that convert-to-parquet wrote.`,
         );
       }
-      await compressLines(lines(db, table, schema), { source, pathOf: () => listing }, executor);
+      await compressLines(lines(db, table, schema, source), { source, pathOf: () => listing }, executor);
       return schema.has('tld') ? await impliedRoots(db, table) : [];
     } catch (cause) {
       const [, reason] = /^[\w ]+ Error: (.*)/.exec((cause as Error).message) ?? [];
@@ -62,10 +63,18 @@ function writeListing(files: string[], listing: string, limits: DuckDbLimits, ex
   }, limits);
 }
 
-async function* lines(db: DuckDBConnection, table: string, schema: Schema): AsyncGenerator<Buffer> {
+async function* lines(db: DuckDBConnection, table: string, schema: Schema, source: string): AsyncGenerator<Buffer> {
   const result = await db.stream(`SELECT ${lineSql(schema)} FROM ${table}`);
-  for await (const rows of result.yieldRows())
+  for await (const rows of result.yieldRows()) {
     yield Buffer.from(`${rows.map(([line]) => line).join('\n')}\n`, 'latin1');
+  }
+  try {
+    requireWholeStream(result);
+  } catch (cause) {
+    throw new InputError(`${source} cannot be read to the end. ${describeError(cause)} Convert its listing again.`, {
+      cause,
+    });
+  }
 }
 
 /** An inode or generation of 0 stands for one that is not known, and any other null drops its field. */
