@@ -10,6 +10,10 @@ import { shapeOf } from './shape.js';
 // These take a path in a snapshot, which names the tree where it was recorded.
 const ON_SNAPSHOTS = ['du', 'compare'];
 
+// Keys that depend on the answer, where a correction has changed the answer for this site. Each has a test of its own.
+// A forecast has a rate from three days on. The pruned day does not count, as its sum holds a hard link twice.
+const CORRECTED = { report: '.forecast.rate' };
+
 // The tests are the steps of one upgrade, and each goes on from the one before.
 describe.each(RELEASES)('the data directory of release %s', (version) => {
   const answers = new Map();
@@ -67,7 +71,8 @@ describe.each(RELEASES)('the data directory of release %s', (version) => {
       expect(exitCode, stderr).toBe(status);
       answers.set(args[0], JSON.parse(stdout));
       const today = shapeOf(JSON.parse(stdout));
-      expect(shape.filter((key) => !today.includes(key))).toEqual([]);
+      const lost = shape.filter((key) => !today.includes(key));
+      expect(lost.filter((key) => key.split(':')[0] !== CORRECTED[args[0]])).toEqual([]);
     },
   );
 
@@ -83,5 +88,9 @@ describe.each(RELEASES)('the data directory of release %s', (version) => {
     const rows = recorded(version, 'readings')[0].rows.filter(({ acq }) => acq === site.days[0]);
     const { files, directories } = answerTo('ingest');
     expect(files + directories).toBe(rows.length);
+  });
+
+  test('with a third snapshot, the forecast has a rate', async () => {
+    expect((await json('report', '--device', site.device)).forecast.rate).toBeTypeOf('number');
   });
 });
