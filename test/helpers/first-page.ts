@@ -79,7 +79,7 @@ function newest(shown, printed) {
 function steady(output) {
   return output
     .replace(/\b(?:[0-9a-f-]{23}-)?[0-9a-f]{12}\b/g, 'ID')
-    .replace(/\d[\d.,]*(?: (?:[KMGTP]i)?B\b| (?:ms|s|min)\b)?/g, 'N')
+    .replace(/<?\d[\d.,]*(?: (?:[KMGTP]i)?B\b| (?:ms|s|min)\b)?/g, 'N')
     .replace(/ \? /g, ' N ')
     .replaceAll(userInfo().username, 'root')
     .replace(/[ -]{2,}/g, ' ');
