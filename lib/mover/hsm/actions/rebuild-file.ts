@@ -7,7 +7,6 @@ import {
   linkSync,
   lstatSync,
   openSync,
-  readFileSync,
   renameSync,
   rmSync,
   symlinkSync,
@@ -22,42 +21,63 @@ import { writeSparse } from '../content/read.js';
 import type { Result } from '../outcome.js';
 import { type Attributes, applyAttributes, applyOwner } from '../remote/attributes.js';
 import type { Entry } from '../remote/catalog.js';
-import { hashObject, readNote, uuidFrom } from '../remote/objects.js';
+import { describe, hashObject, readNote, uuidFrom } from '../remote/objects.js';
 import { type BatchOptions, requireStubConsent, type Session, warnerFor } from '../session.js';
 import { claim, claimInode } from '../stub/claims.js';
-import { ManagedFile } from '../stub/managed-file.js';
+import { ManagedFile, recordAt } from '../stub/managed-file.js';
 import { inodeOf, type StubRecord } from '../stub/record.js';
 import { corrupt, fromFirstGood, type Source, writingLocally } from './fetch.js';
-import type { Defaults } from './rebuild-folders.js';
+import type { Defaults } from './rebuild-access.js';
 
-export interface RebuildOptions extends BatchOptions, StubSizes, Defaults {
-  as: 'stub' | 'premigrated';
+export interface CreateOptions extends BatchOptions, StubSizes {
+  /** A `resident` file gets no record, and so does not refer to the objects. */
+  as: 'stub' | 'premigrated' | 'resident';
   /** Replaces a file that exists. */
   overwrite?: boolean;
+}
+
+export interface RebuildOptions extends CreateOptions, Defaults {
   /** Takes each path as a folder too, and rebuilds everything below it. */
   recursive?: boolean;
 }
 
-export const alreadyExists = (): InputError =>
-  new InputError(
-    'it already exists. Add --overwrite to replace it, or leave out --stub and --premigrate to recall it.',
-  );
+/** One content, and where it is. An object that another program stored has neither UUID nor hash. */
+export interface Version {
+  size: number;
+  uuid?: string;
+  sha512?: string;
+  /** In the order of their targets. */
+  sources: Source[];
+}
 
-/** Has `make` create something under a hidden name, and gives it the real name once it is complete. */
-async function createAt<T>(
+type Fetched = Pick<StubRecord, 'uuid' | 'sha512' | 'keptSha512' | 'copies'>;
+
+export const alreadyExists = (): InputError => new InputError('it already exists. Add --overwrite to replace it.');
+
+export function versionOf(entries: [Entry, ...Entry[]]): Version {
+  const { uuid, sha512, info } = entries[0];
+  const sources = entries.flatMap(({ endpoint, key, location }): Source[] =>
+    location === undefined ? [] : [{ endpoint, key, copy: { key: endpoint.config.storageKey, location } }],
+  );
+  if (sources.length === 0)
+    throw new InputError('RemoteLocationXAttr gives no location that leads to its object. See ilm ngenea check.');
+  // One copy may have been cut short.
+  return { uuid, sha512, sources, size: entries.reduce((size, entry) => Math.max(size, entry.info.size), info.size) };
+}
+
+/** Has `make` create something under a hidden name. Its `publish` gives it the real name, once it is complete. */
+async function createAt(
   path: Buffer,
-  { overwrite, signal }: RebuildOptions,
-  make: (temporary: Buffer) => Promise<T>,
-): Promise<T> {
+  { overwrite, signal }: CreateOptions,
+  make: (temporary: Buffer, publish: () => void) => Promise<void> | void,
+): Promise<void> {
   const id = uuidFrom('rebuild', path);
   const release = await claim(`rebuild ${id}`, signal);
   return withPinned(parentOf(path), async (parent) => {
-    const [temporary, final] = [inside(parent, `.ilm-${id}.tmp`), inside(parent, baseName(path))];
+    const temporary = inside(parent, `.ilm-${id}.tmp`);
     rmSync(temporary, { force: true });
     try {
-      const result = await make(temporary);
-      (overwrite ? renameSync : linkSync)(temporary, final);
-      return result;
+      await make(temporary, () => (overwrite ? renameSync : linkSync)(temporary, inside(parent, baseName(path))));
     } catch (error) {
       throw errorCode(error) === 'EEXIST' ? alreadyExists() : error;
     } finally {
@@ -66,55 +86,75 @@ async function createAt<T>(
   }).finally(release);
 }
 
-/** Makes a file from the copies of one version, which come in the order of their targets. */
+/** How many bytes the file would keep as a stub. Undefined if it gets all of its content. */
+export function keptBytes({ config }: Session, path: Buffer, size: number, options: CreateOptions): number | undefined {
+  const stubSize = options.as === 'stub' && size > 0 ? stubSizeFor(config, path, options) : -1;
+  return keepsEverything(stubSize, size) ? undefined : stubSize;
+}
+
+/** Makes a file from the copies of one version. An empty one needs none, if it is to be resident. */
 export async function rebuildFile(
   session: Session,
   path: Buffer,
-  copies: [Entry, ...Entry[]],
-  options: RebuildOptions,
+  version: Version,
+  attributes: Attributes,
+  options: CreateOptions,
 ): Promise<Result> {
-  const { size } = copies[0].info;
-  const stubSize = options.as === 'stub' ? stubSizeFor(session.config, path, options) : -1;
-  const kept = keepsEverything(stubSize, size) ? undefined : stubSize;
+  const { size } = version;
+  const { signal } = options;
+  const kept = keptBytes(session, path, size, options);
   if (kept !== undefined) await requireStubConsent(session, path);
-  await createAt(path, options, async (temporary) => {
+  const phase = kept === undefined ? 'premigrated' : 'migrated';
+  await createAt(path, options, async (temporary, publish) => {
     const file = new ManagedFile(openSync(temporary, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL, 0o600));
     // Keeps a watcher from unsealing the stub before it is complete.
     const release = await claimInode(file.stat());
     try {
       ftruncateSync(file.fd, size);
-      const content = await fill(session, path, file, copies, kept, options.signal);
-      const attributes = copies[0].attributes ?? defaultAttributes(options);
-      const mode = applyAttributes(file.fd, attributes, copies[0].endpoint.config, warnerFor(session, path));
+      const isResident = options.as === 'resident';
+      const content = isResident && size === 0 ? undefined : await fill(session, path, file, version, kept, signal);
+      const mode = applyAttributes(file.fd, attributes, warnerFor(session, path));
+      const { atime, mtime } = attributes;
       const stat = file.stat();
       const identity = { uid: Number(stat.uid), gid: Number(stat.gid), inode: inodeOf(stat), rebuilt: true };
-      const { atime, mtime } = attributes;
-      const phase = kept === undefined ? 'premigrated' : 'migrated';
-      const record = file.save({
-        version: 1,
-        phase,
-        size,
-        mode,
-        atime,
-        mtime,
-        kept: kept ?? 0,
-        ...identity,
-        ...content,
-      });
-      if (kept === undefined) file.chmod(mode);
-      else {
+      const record =
+        content && !isResident
+          ? file.save({ version: 1, phase, size, mode, atime, mtime, kept: kept ?? 0, ...identity, ...content })
+          : undefined;
+      if (record && kept !== undefined) {
         file.seal(record);
         // A watcher marks the new inode before it has its name.
         await requireStubConsent(session, currentPath(file.fd));
-      }
-      file.restoreTimes(record);
+      } else file.chmod(mode);
+      setTimes(file.fd, BigInt(atime), BigInt(mtime));
       await file.sync();
+      if (record === undefined) return publish();
+      await session.catalogue.holding(record.uuid, signal, async () => {
+        if (kept !== undefined) await requireObject(version, signal);
+        publish();
+        session.catalogue.recordFile(path, record, file.stat());
+      });
     } finally {
       closeSync(file.fd);
       release();
     }
   });
-  return { status: 'done', state: kept === undefined ? 'premigrated' : 'migrated', bytes: size };
+  return { status: 'done', state: options.as === 'resident' ? 'resident' : phase, bytes: size };
+}
+
+/** Throws unless a target has the version's object, cold or not. */
+export async function requireObject({ sources, size, uuid }: Version, signal?: AbortSignal): Promise<void> {
+  const faults: string[] = [];
+  for (const { endpoint, key } of sources) {
+    try {
+      const info = await (await endpoint.target()).head(key, signal);
+      if (info?.size === size && (describe(info)?.uuid ?? uuid) === uuid) return;
+      faults.push(`target ${endpoint.name}: its object is ${info ? 'damaged' : 'missing'}.`);
+    } catch (error) {
+      faults.push(endpoint.explain(error));
+    }
+  }
+  throw new Error(faults.join(' '));
 }
 
 /** Fetches the whole content, or the first `kept` bytes. */
@@ -122,18 +162,13 @@ async function fill(
   session: Session,
   path: Buffer,
   { fd }: ManagedFile,
-  entries: [Entry, ...Entry[]],
+  version: Version,
   kept: number | undefined,
   signal?: AbortSignal,
-): Promise<Pick<StubRecord, 'uuid' | 'sha512' | 'keptSha512' | 'copies'>> {
-  const sources = entries.flatMap(({ endpoint, key, location }): Source[] =>
-    location === undefined ? [] : [{ endpoint, key, copy: { key: endpoint.config.storageKey, location } }],
-  );
-  if (sources.length === 0)
-    throw new InputError('RemoteLocationXAttr gives no location that leads to its object. See ilm ngenea check.');
-  const { size } = entries[0].info;
+): Promise<Fetched> {
+  const { size, sources } = version;
   const wanted = kept ?? size;
-  let { sha512 } = entries[0];
+  let { sha512 } = version;
   const read = async ({ endpoint, key }: Source): Promise<void> => {
     const target = await endpoint.target();
     // Drops whatever a failed copy left.
@@ -142,38 +177,30 @@ async function fill(
       writeSparse(fd, bytes.subarray(0, Math.max(0, wanted - offset)), offset),
     );
     await target.get(key, wanted, sink, { signal });
-    const found =
-      kept === undefined
-        ? await hashRange(fd, size, signal)
-        : (sha512 ?? (await hashObject(target, key, size, signal)));
+    // The bytes that a stub keeps are read without a recall, so they too must come from a verified object.
+    const found = await (kept === undefined ? hashRange(fd, size, signal) : hashObject(target, key, size, signal));
     if (sha512 !== undefined && found !== sha512) throw corrupt(key);
     sha512 = found;
   };
+  let copies = sources.map(({ copy }) => copy);
   // An empty stub of an object that records its hash needs no download, so it can be made from cold storage too.
   if (kept !== 0 || sha512 === undefined) {
-    const { source, tag } = await fromFirstGood(sources, size, { signal, warn: warnerFor(session, path) }, read);
-    if (kept === undefined) source.copy.tag = tag;
+    const { source, tag, failed } = await fromFirstGood(
+      sources,
+      size,
+      { signal, warn: warnerFor(session, path) },
+      read,
+    );
+    // A copy that failed must be read back before a migration relies on it.
+    copies = [{ ...source.copy, tag }, ...copies.filter((copy) => copy !== source.copy)].map((copy) =>
+      failed.includes(copy) ? { ...copy, tag: undefined } : copy,
+    );
   }
   return {
-    uuid: entries[0].uuid ?? randomUUID(),
+    uuid: version.uuid ?? randomUUID(),
     sha512: sha512 ?? '',
     keptSha512: kept ? await hashRange(fd, kept, signal) : undefined,
-    copies: sources.map(({ copy }) => copy),
-  };
-}
-
-function defaultAttributes({ defaultMode, defaultUid = -1, defaultGid = -1 }: Defaults): Attributes {
-  // process.umask() can only read the mask by setting it.
-  const umask = Number.parseInt(/^Umask:\s*(\d+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? '22', 8);
-  const now = `${Date.now()}000000`;
-  return {
-    path: '',
-    mode: defaultMode ?? 0o666 & ~umask,
-    uid: defaultUid,
-    gid: defaultGid,
-    atime: now,
-    mtime: now,
-    xattrs: {},
+    copies,
   };
 }
 
@@ -187,26 +214,34 @@ export async function symlinkTarget({ endpoint, key, info }: Entry, signal?: Abo
 export async function rebuildSymlink(
   session: Session,
   path: Buffer,
-  entry: Entry,
-  options: RebuildOptions,
+  target: Buffer,
+  attributes: Attributes,
+  options: CreateOptions,
 ): Promise<Result> {
-  const target = await symlinkTarget(entry, options.signal);
-  const attributes = entry.attributes ?? defaultAttributes(options);
-  await createAt(path, options, async (temporary) => {
+  await createAt(path, options, (temporary, publish) => {
     symlinkSync(target, temporary);
     applyOwner((uid, gid) => lchownSync(temporary, uid, gid), attributes, warnerFor(session, path));
     setTimes(temporary, BigInt(attributes.atime), BigInt(attributes.mtime));
+    publish();
   });
   return { status: 'done', state: 'resident', bytes: 0, isMetadata: true };
 }
 
 /** Gives the file at `existing`, which must still be inode `ino`, one more name. */
-export async function rebuildLink(path: Buffer, existing: Buffer, ino: bigint, options: RebuildOptions): Promise<void> {
-  await createAt(path, options, (temporary) =>
+export async function rebuildLink(
+  { catalogue }: Session,
+  path: Buffer,
+  { path: existing, ino }: { path: Buffer; ino: bigint },
+  options: CreateOptions,
+): Promise<void> {
+  await createAt(path, options, (temporary, publish) =>
     withPinned(parentOf(existing), (parent) => {
       linkSync(inside(parent, baseName(existing)), temporary);
       if (lstatSync(temporary, { bigint: true }).ino !== ino)
         throw new Error('its other name was replaced during the rebuild.');
+      publish();
     }),
   );
+  const record = recordAt(path);
+  if (record) catalogue.recordFile(path, record, lstatSync(path, { bigint: true }));
 }

@@ -1,31 +1,26 @@
-import { closeSync, constants, fchmodSync, fchownSync, lstatSync, mkdirSync, openSync } from 'node:fs';
+import { closeSync, constants, fchmodSync, fsyncSync, lstatSync, mkdirSync, openSync } from 'node:fs';
 import { errorCode, InputError } from '../../../base/errors.js';
 import { setTimes } from '../../../base/posix/file-control.js';
-import { inside, withPinned } from '../../../base/posix/pin.js';
+import { descriptorPath, inside, withPinned } from '../../../base/posix/pin.js';
 import { nameToText } from '../../../base/text/names.js';
-import { baseName, parentOf, toByteString } from '../bytes.js';
-import { type Attributes, applyAttributes, applyOwner } from '../remote/attributes.js';
-import type { Catalog, Entry } from '../remote/catalog.js';
+import { type ByteString, baseName, parentOf, toBuffer, toByteString } from '../bytes.js';
+import { reasonOf } from '../outcome.js';
+import { applyAttributes } from '../remote/attributes.js';
 import { type Session, warnerFor } from '../session.js';
-
-export interface Defaults {
-  /** For objects that record none. */
-  defaultMode?: number;
-  defaultUid?: number;
-  defaultGid?: number;
-}
+import type { Defaults } from './rebuild-access.js';
+import type { FolderAttributes } from './rebuild-reach.js';
 
 const FOLDER = constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW;
 
-/** Makes missing folders as the targets describe them. Folders that exist are left as they are. */
+/** Makes missing folders as `describe` gives them. Folders that exist are left as they are. */
 export class FolderMaker {
-  private readonly making = new Map<string, Promise<void>>();
-  private readonly made = new Map<string, { path: Buffer; mode?: number; attributes?: Attributes }>();
+  private readonly making = new Map<ByteString, Promise<void>>();
+  private readonly made = new Map<ByteString, FolderAttributes>();
 
   constructor(
     private readonly session: Session,
-    private readonly catalogs: Catalog[],
-    private readonly defaults: Defaults,
+    private readonly describe: (path: Buffer) => Promise<FolderAttributes | undefined>,
+    private readonly defaults: Defaults = {},
   ) {}
 
   ensure(path: Buffer): Promise<void> {
@@ -38,64 +33,67 @@ export class FolderMaker {
     return this.made.has(toByteString(path));
   }
 
+  /** Sets modes and times, children first, and syncs the names. Nothing more may be added to the folders that are done. */
+  async finish(isDone: (folder: ByteString) => boolean = (): boolean => true): Promise<void> {
+    for (const key of [...this.making.keys()].filter(isDone).sort((a, b) => b.length - a.length)) {
+      const path = toBuffer(key);
+      const made = this.made.get(key);
+      this.making.delete(key);
+      this.made.delete(key);
+      try {
+        await withPinned(path, (pinned) => withFolder(`${descriptorPath(pinned)}/.`, (fd) => settle(fd, made)));
+      } catch (error) {
+        if (made) warnerFor(this.session, path)(`its mode and times were not set: ${reasonOf(error)}`);
+      }
+    }
+  }
+
   private async make(path: Buffer): Promise<void> {
     if (path.length === 1) return;
     await this.ensure(parentOf(path));
-    const existing = lstatSync(path, { throwIfNoEntry: false });
-    if (existing?.isDirectory()) return;
-    if (existing)
-      throw new InputError(`${nameToText(path)} is in the way: it is not a directory, and symlinks are not followed.`);
-    const note = await this.noteOf(path);
+    if (isFolderThere(path)) return;
+    const attributes = (await this.describe(path)) ?? this.fallback(path);
     await withPinned(parentOf(path), (parent) => {
       const name = inside(parent, baseName(path));
       try {
-        mkdirSync(name, note ? 0o700 : 0o777);
+        mkdirSync(name, 0o700);
       } catch (error) {
         if (errorCode(error) === 'EEXIST') return;
         throw error;
       }
-      withFolder(name, (fd) => this.describe(path, fd, note));
+      withFolder(name, (fd) => {
+        const mode = applyAttributes(fd, { xattrs: {}, ...attributes }, warnerFor(this.session, path));
+        // It stays open to its owner until it has been filled.
+        fchmodSync(fd, mode | 0o700);
+        this.made.set(toByteString(path), { ...attributes, mode });
+      });
     });
   }
 
-  private describe(path: Buffer, fd: number, note: Entry | undefined): void {
-    const warn = warnerFor(this.session, path);
-    const { defaultUid: uid = -1, defaultGid: gid = -1 } = this.defaults;
-    const mode = note?.attributes && applyAttributes(fd, note.attributes, note.endpoint.config, warn);
-    // It stays open to its owner until it has been filled.
-    if (mode !== undefined) fchmodSync(fd, mode | 0o700);
-    else applyOwner((...owner) => fchownSync(fd, ...owner), { uid, gid }, warn);
-    this.made.set(toByteString(path), { path, mode, attributes: note?.attributes });
-  }
-
-  private async noteOf(path: Buffer): Promise<Entry | undefined> {
-    const results = await Promise.allSettled(this.catalogs.map((catalog) => catalog.folderNote(path)));
-    const notes = results.flatMap((result) => (result.status === 'fulfilled' && result.value ? [result.value] : []));
-    const failed = results.findIndex(({ status }) => status === 'rejected');
-    if (notes.length === 0 && failed >= 0) {
-      warnerFor(
-        this.session,
-        path,
-      )(`it gets the default owner and mode, as target ${this.catalogs[failed]?.endpoint.name} did not answer.`);
-    }
-    return notes.sort((a, b) => b.saved - a.saved)[0];
-  }
-
-  /** Sets modes and times, children first, now that nothing more is added. */
-  async finish(): Promise<void> {
-    for (const { path, mode, attributes } of [...this.made.values()].sort((a, b) => b.path.length - a.path.length)) {
-      if (mode === undefined || attributes === undefined) continue;
-      await withPinned(parentOf(path), (parent) =>
-        withFolder(inside(parent, baseName(path)), (fd) => {
-          setTimes(fd, BigInt(attributes.atime), BigInt(attributes.mtime));
-          fchmodSync(fd, mode);
-        }),
-      );
-    }
+  private fallback(path: Buffer): FolderAttributes {
+    const { defaultMode, defaultUid: uid = -1, defaultGid: gid = -1 } = this.defaults;
+    // Whoever may read the files may enter the folder.
+    if (defaultMode !== undefined)
+      return { mode: 0o700 | (defaultMode & 0o044) | ((defaultMode & 0o044) >> 2), uid, gid };
+    warnerFor(this.session, path)('nothing records the owner and mode of this folder, so it gets mode 700.');
+    return { mode: 0o700, uid, gid };
   }
 }
 
-function withFolder(path: Buffer, use: (fd: number) => void): void {
+/** Throws if something else has the name. */
+export function isFolderThere(path: Buffer): boolean {
+  const existing = lstatSync(path, { throwIfNoEntry: false });
+  if (existing === undefined || existing.isDirectory()) return existing !== undefined;
+  throw new InputError(`${nameToText(path)} is in the way: it is not a directory, and symlinks are not followed.`);
+}
+
+function settle(fd: number, made: FolderAttributes | undefined): void {
+  if (made?.atime && made.mtime) setTimes(fd, BigInt(made.atime), BigInt(made.mtime));
+  if (made) fchmodSync(fd, made.mode);
+  fsyncSync(fd);
+}
+
+function withFolder(path: Buffer | string, use: (fd: number) => void): void {
   const fd = openSync(path, FOLDER);
   try {
     use(fd);

@@ -2,14 +2,17 @@ import { lstatSync, readlinkSync } from 'node:fs';
 import { InputError } from '../../../base/errors.js';
 import { mapParallel } from '../../../base/parallel.js';
 import { listXattrs } from '../../../base/posix/xattr.js';
-import { type ByteString, parentOf, toBuffer, toByteString } from '../bytes.js';
+import { nameToText } from '../../../base/text/names.js';
+import { type ByteString, isWithin, parentOf, toBuffer, toByteString } from '../bytes.js';
 import { retrieveKey } from '../config/naming.js';
-import { type Outcome, type Result, resultOfError } from '../outcome.js';
+import { type Outcome, partly, type Result, resultOfError } from '../outcome.js';
+import type { Attributes } from '../remote/attributes.js';
 import { Catalog, type Entry } from '../remote/catalog.js';
-import { readNote } from '../remote/objects.js';
 import { stubUuid, summarize } from '../scan-state.js';
 import { attempt, checkPath, type Session, warnerFor, withLiveFile } from '../session.js';
 import { refuseVendorFile } from '../stub/vendor.js';
+import { lastKnownAttributes, newestAttributes } from './rebuild-access.js';
+import { Chooser, namesOfEachFile, renamedTo, type Wanted, withoutSuperseded } from './rebuild-choice.js';
 import {
   alreadyExists,
   type RebuildOptions,
@@ -17,13 +20,24 @@ import {
   rebuildLink,
   rebuildSymlink,
   symlinkTarget,
+  versionOf,
 } from './rebuild-file.js';
 import { FolderMaker } from './rebuild-folders.js';
+import { type FolderAttributes, LostFolders, narrowed } from './rebuild-reach.js';
+import { repairInPlace } from './repair.js';
 
-/** A path to make, with the copies of its chosen version. */
-interface Wanted {
+/** What the targets hold for one path. */
+interface Found {
   path: Buffer;
-  copies: [Entry, ...Entry[]];
+  versions: Entry[];
+  /** Why a newer version may have been missed. */
+  doubts: string[];
+}
+
+interface Made {
+  path: Buffer;
+  ino: bigint;
+  result: Result;
 }
 
 const LOOKUPS = 8;
@@ -31,48 +45,51 @@ const LOOKUPS = 8;
 /** Makes lost files again from what the targets hold. */
 export class Rebuild {
   private readonly catalogs: Catalog[];
+  private readonly chooser: Chooser;
+  private readonly lostFolders: LostFolders;
   private readonly folders: FolderMaker;
+  private readonly found = new Map<ByteString, Found>();
+  /** The paths that were named. Empty where an object was. */
+  private readonly asked = new Set<ByteString>();
   private readonly outcomes: Outcome[] = [];
 
   constructor(
     private readonly session: Session,
     private readonly options: RebuildOptions,
   ) {
-    const unreadable = (key: ByteString, reason: string): void => {
-      if (options.recursive) this.report({ path: toBuffer(key), status: 'failed', bytes: 0, reason });
-      else session.log.warn(reason);
-    };
+    const unreadable = (key: ByteString, reason: string): void =>
+      this.report({ path: toBuffer(key), status: 'failed', bytes: 0, reason });
     this.catalogs = session.endpoints.map((endpoint) => new Catalog(endpoint, unreadable, options.signal));
-    this.folders = new FolderMaker(session, this.catalogs, options);
+    this.chooser = new Chooser(session, this.catalogs, options.signal);
+    this.lostFolders = new LostFolders(session, this.catalogs);
+    this.folders = new FolderMaker(session, (path) => this.describeFolder(path), options);
   }
 
   async paths(paths: readonly Buffer[]): Promise<Outcome[]> {
-    const found = await mapParallel(paths, LOOKUPS, (path) =>
-      this.lookUp(
-        path,
-        async (catalog) => {
-          const below = this.options.recursive ? await catalog.below(path) : [];
-          const own = await catalog.versionsOf(path);
-          const folder = own.length + below.length === 0 ? await catalog.folderNote(path) : undefined;
-          return [...own, ...below, ...(folder ? [{ ...folder, path }] : [])];
-        },
-        () => checkPath(path),
-      ),
+    await mapParallel(paths, LOOKUPS, (path) => this.reporting(path, () => this.lookUp(path)));
+    const wanted = await mapParallel([...this.found.values()], LOOKUPS, ({ path, versions }) =>
+      this.reporting(path, () => this.chooser.choose(path, versions)),
     );
-    return this.build(found.flat());
+    return this.build(wanted.filter((each) => each !== undefined).filter((each) => !this.wasRenamed(each)));
   }
 
   async location(location: ByteString): Promise<Outcome[]> {
-    const entries = await this.lookUp(toBuffer(location), async (catalog) => {
-      const key = retrieveKey(catalog.endpoint.config, location);
-      const entry = key === undefined ? undefined : await catalog.entry(key);
-      if (entry && !entry.path)
+    const wanted = await this.reporting(toBuffer(location), async () => {
+      const { entries, faults } = await this.askTargets(async (catalog) => {
+        const key = retrieveKey(catalog.endpoint.config, location);
+        const entry = key === undefined ? undefined : await catalog.entry(key);
+        return entry ? [{ ...entry, location }] : [];
+      });
+      const [entry] = entries;
+      if (entry === undefined) throw nothingFound(faults);
+      if (entry.path === undefined)
         throw new InputError(
           'neither the name nor the metadata of the object gives a path that LocalFileRegex matches.',
         );
-      return entry ? [{ ...entry, location }] : [];
+      const matches = this.session.catalogue.byPath(entry.path).filter(({ file }) => file.inode !== '');
+      return this.chooser.fromObjects(entry.path, entry, entries, matches);
     });
-    return this.build(entries);
+    return this.build(wanted ? [wanted] : []);
   }
 
   private report(outcome: Outcome): void {
@@ -80,94 +97,111 @@ export class Rebuild {
     this.options.onOutcome?.(outcome);
   }
 
-  /** Asks every target, and reports `subject` as failed if none has anything. */
-  private async lookUp(
-    subject: Buffer,
-    find: (catalog: Catalog) => Promise<Entry[]>,
-    check?: () => void,
-  ): Promise<Entry[]> {
+  private async reporting<T>(path: Buffer, action: () => Promise<T>): Promise<T | undefined> {
     try {
-      check?.();
-      const faults: string[] = [];
-      const failed = (catalog: Catalog, error: unknown): Entry[] => {
-        faults.push(catalog.endpoint.explain(error));
-        return [];
-      };
-      const entries = (
-        await Promise.all(this.catalogs.map((catalog) => find(catalog).catch((error) => failed(catalog, error))))
-      ).flat();
-      if (entries.length === 0)
-        throw new Error(
-          faults.join(' ') || 'no chosen target holds an object for it. For a folder, add -r; see also ilm ngscan.',
-        );
-      for (const fault of faults) warnerFor(this.session, subject)(`a newer version may be on ${fault}`);
-      return entries;
-    } catch (error) {
-      this.report({ path: subject, ...resultOfError(error, this.options.signal) });
-      return [];
-    }
-  }
-
-  private async build(entries: Entry[]): Promise<Outcome[]> {
-    const { batchSize, recallLocks } = this.session.config;
-    const byPath = groupBy(entries, ({ path }) => toByteString(path ?? ''));
-    const wanted = await mapParallel(byPath, LOOKUPS, (versions) => this.choose(versions));
-    const names = groupBy(
-      withoutSuperseded(wanted.flat()),
-      ({ path, copies: [{ kind, uuid }] }) => (kind === 'file' && uuid) || toByteString(path),
-    );
-    await mapParallel(names, Math.min(batchSize, recallLocks), (group) => this.buildNames(group));
-    await this.folders.finish();
-    return this.outcomes;
-  }
-
-  /** The version that the local file refers to, if there is one, and otherwise the newest. */
-  private async choose(versions: [Entry, ...Entry[]]): Promise<Wanted[]> {
-    const path = versions[0].path ?? Buffer.alloc(0);
-    const local = stubUuid(path);
-    const chosen = versions.find(({ uuid }) => uuid !== undefined && uuid === local) ?? newest(versions);
-    // Objects without a UUID cannot be shown to be copies of each other.
-    const same = chosen.uuid
-      ? versions.filter(({ uuid, kind }) => uuid === chosen.uuid && kind === chosen.kind)
-      : [chosen];
-    try {
-      const copies = chosen.kind === 'link' ? await this.followLinks(same) : same;
-      const [first, ...rest] = groupBy(copies, ({ endpoint }) => endpoint.name).map(newest);
-      if (first === undefined) throw new Error('it is another name of a file whose object is gone.');
-      return [{ path, copies: [first, ...rest.filter(({ uuid }) => uuid === first.uuid)] }];
+      return await action();
     } catch (error) {
       this.report({ path, ...resultOfError(error, this.options.signal) });
-      return [];
+      return undefined;
     }
   }
 
-  private async followLinks(links: Entry[]): Promise<Entry[]> {
-    const files = await mapParallel(links, 1, async ({ endpoint, key, info }) => {
-      const body = toByteString(await readNote(await endpoint.target(), key, info, this.options.signal));
-      const [uuid, location] = [body.slice(0, 36), body.slice(37)];
-      const fileKey = retrieveKey(endpoint.config, location);
-      const file = fileKey && (await this.catalogs.find((catalog) => catalog.endpoint === endpoint)?.entry(fileKey));
-      return file && file.uuid === uuid ? [{ ...file, location }] : [];
+  private async askTargets(
+    find: (catalog: Catalog) => Promise<Entry[]>,
+  ): Promise<{ entries: Entry[]; faults: string[] }> {
+    const faults: string[] = [];
+    const answers = this.catalogs.map((catalog) =>
+      find(catalog).catch((error: unknown): Entry[] => {
+        faults.push(catalog.endpoint.explain(error));
+        return [];
+      }),
+    );
+    return { entries: (await Promise.all(answers)).flat(), faults };
+  }
+
+  private async lookUp(path: Buffer): Promise<void> {
+    const { catalogue } = this.session;
+    const { recursive } = this.options;
+    checkPath(path);
+    this.asked.add(toByteString(path));
+    const { entries, faults } = await this.askTargets(async (catalog) => {
+      const below = recursive ? await catalog.below(path) : [];
+      const own = await catalog.versionsOf(path);
+      const folder = own.length + below.length === 0 ? await catalog.folderNote(path) : undefined;
+      return [...own, ...below, ...(folder ? [{ ...folder, path }] : [])];
     });
-    return files.flat();
+    const isKnown = catalogue.byPath(path).some(({ file }) => file.inode !== '');
+    if (entries.length === 0 && !isKnown) throw nothingFound(faults);
+    if (recursive) for (const fault of faults) warnerFor(this.session, path)(`more files may be on ${fault}`);
+    const add = (name: Buffer): Found => {
+      const found = this.found.get(toByteString(name)) ?? { path: name, versions: [], doubts: faults };
+      this.found.set(toByteString(name), found);
+      return found;
+    };
+    if (isKnown) add(path);
+    for (const entry of entries) {
+      const { versions } = add(entry.path ?? path);
+      if (!versions.some(({ endpoint, key }) => endpoint === entry.endpoint && key === entry.key)) versions.push(entry);
+      this.lostFolders.learn(entry.path ?? path, entry.attributes);
+      // Scans tell the catalogue of the names that a stub has been given since its migration.
+      const files = (recursive && entry.uuid && catalogue.byUuid(entry.uuid)?.files) || [];
+      for (const file of files) if (file.inode && isWithin(file.path, toByteString(path))) add(toBuffer(file.path));
+    }
+  }
+
+  /** An earlier name may lie in a folder that more people can enter, so it comes back only if it is asked for. */
+  private wasRenamed({ path, known, copies: [{ uuid = '' }] }: Wanted): boolean {
+    const later = known?.gone === undefined ? undefined : renamedTo(this.session.catalogue.byUuid(uuid), known);
+    return later !== undefined && this.passOver(path, toBuffer(later));
+  }
+
+  private passOver(path: Buffer, laterName: Buffer): boolean {
+    if (this.asked.has(toByteString(path))) return false;
+    warnerFor(this.session, path)(`it was not made, as it had been renamed to ${nameToText(laterName)}.`);
+    return true;
+  }
+
+  private async build(wanted: Wanted[]): Promise<Outcome[]> {
+    const { batchSize, recallLocks } = this.session.config;
+    for (const { path, attributes } of wanted) this.lostFolders.learn(path, attributes);
+    const files = namesOfEachFile(withoutSuperseded(wanted)).map((names) => {
+      const [last] = names.toSorted((a, b) => b.seen - a.seen);
+      return names.filter((name) => name === last || !last?.isOnlyName || !this.passOver(name.path, last.path));
+    });
+    await mapParallel(files, Math.min(batchSize, recallLocks), (names) => this.buildNames(names));
+    await this.folders.finish();
+    await this.session.catalogue.flush();
+    return this.outcomes;
   }
 
   /** Makes the first of a file's names, and links the others to it. One that is still there comes first. */
   private async buildNames(names: Wanted[]): Promise<void> {
     const isThere = ({ path, copies }: Wanted): boolean =>
       copies[0].uuid !== undefined && stubUuid(path) === copies[0].uuid;
-    let first: { path: Buffer; ino: bigint; result: Result } | undefined;
+    let first: Made | undefined;
     for (const wanted of names.length > 1 ? names.toSorted((a, b) => Number(isThere(b)) - Number(isThere(a))) : names) {
       const { path } = wanted;
       const outcome = await attempt(path, this.options.signal, async () => {
         if (wanted.copies[0].kind === 'folder') return this.buildFolder(path);
         await this.folders.ensure(parentOf(path));
-        const result = (await this.checkExisting(wanted)) ?? (await this.make(wanted, first));
-        first ??= { path, ino: lstatSync(path, { bigint: true }).ino, result };
+        const existing = await this.checkExisting(wanted);
+        const result = existing ?? (await this.make(wanted, names, first));
+        if (!existing || isThere(wanted)) first ??= { path, ino: lstatSync(path, { bigint: true }).ino, result };
+        const doubt = existing ? undefined : this.doubtAbout(wanted);
+        if (doubt) throw partly(`it was rebuilt, but ${doubt}`);
         return result;
       });
       this.report(outcome);
     }
+  }
+
+  /** Only the catalogue can vouch for a version while a target does not answer. */
+  private doubtAbout({ path, known }: Wanted): string | undefined {
+    const [fault] = this.found.get(toByteString(path))?.doubts ?? [];
+    if (fault === undefined) return undefined;
+    if (known === undefined) return `a newer version may be on ${fault}`;
+    warnerFor(this.session, path)(`its last known version was taken, without ${fault}`);
+    return undefined;
   }
 
   private async buildFolder(path: Buffer): Promise<Result> {
@@ -175,20 +209,60 @@ export class Rebuild {
     return { status: this.folders.hasMade(path) ? 'done' : 'unchanged', state: 'resident', bytes: 0, isMetadata: true };
   }
 
-  private async make({ path, copies }: Wanted, first?: { path: Buffer; ino: bigint; result: Result }): Promise<Result> {
-    if (copies[0].kind === 'symlink') return rebuildSymlink(this.session, path, copies[0], this.options);
-    if (first === undefined) return rebuildFile(this.session, path, copies, this.options);
-    await rebuildLink(path, first.path, first.ino, this.options);
+  private async describeFolder(path: Buffer): Promise<FolderAttributes | undefined> {
+    const attributes = await this.lostFolders.describe(path);
+    return attributes && this.withinReach(path, attributes);
+  }
+
+  private async withinReach<T extends FolderAttributes>(path: Buffer, attributes: T): Promise<T> {
+    const safeBits = await this.lostFolders.safeBits(path, path, attributes.gid);
+    return narrowed(attributes, safeBits, warnerFor(this.session, path));
+  }
+
+  private async make(wanted: Wanted, names: Wanted[], first?: Made): Promise<Result> {
+    const { session, options } = this;
+    const { path, copies } = wanted;
+    const attributes = (): Attributes => this.attributesOf(path, names);
+    if (copies[0].kind === 'symlink')
+      return rebuildSymlink(session, path, await symlinkTarget(copies[0], options.signal), attributes(), options);
+    if (first === undefined) {
+      let safe = attributes();
+      for (const name of names) safe = await this.withinReach(name.path, safe);
+      const known = copies[0].uuid === undefined ? undefined : session.catalogue.byUuid(copies[0].uuid);
+      const version = versionOf(copies);
+      return rebuildFile(session, path, { ...version, size: known?.size ?? version.size }, safe, options);
+    }
+    await rebuildLink(session, path, first, options);
     return { status: 'done', state: first.result.state, bytes: 0 };
   }
 
+  private attributesOf(path: Buffer, names: Wanted[]): Attributes {
+    const warn = warnerFor(this.session, path);
+    const stored = newestAttributes(names.map(({ attributes }) => attributes));
+    const [known] = names.flatMap((name) => name.known ?? []).sort((a, b) => b.seen - a.seen);
+    for (const { damage } of names[0]?.copies ?? []) if (damage) warn(damage);
+    return lastKnownAttributes(stored, known, this.options, warn);
+  }
+
   /** Gives a result if the path needs nothing, so that a tree's rebuild can be run again. Throws if it is in the way. */
-  private async checkExisting({ path, copies: [entry] }: Wanted): Promise<Result | undefined> {
+  private async checkExisting(wanted: Wanted): Promise<Result | undefined> {
+    const { path, copies } = wanted;
+    const [entry] = copies;
     const stat = lstatSync(path, { throwIfNoEntry: false, bigint: true });
     if (stat === undefined) return undefined;
     if (stat.isFile()) await withLiveFile(path, (pinned) => refuseVendorFile(pinned, stat.dev, listXattrs(path)));
-    if (this.options.overwrite) return undefined;
-    if (!this.options.recursive) throw alreadyExists();
+    if (this.options.overwrite) {
+      const as = this.options.as === 'stub' ? 'stub' : 'premigrated';
+      const repaired = this.asked.size > 0 && (await repairInPlace(this.session, path, { ...this.options, as }));
+      if (repaired) return repaired;
+      const doubt = wanted.known ? undefined : this.doubtAbout(wanted);
+      if (doubt) throw new Error(`it was not replaced, as ${doubt}`);
+      return undefined;
+    }
+    if (!this.options.recursive)
+      throw new InputError(
+        `${alreadyExists().message.slice(0, -1)}, or leave out --stub and --premigrate to recall it.`,
+      );
     const isSameLink =
       entry.kind === 'symlink' &&
       stat.isSymbolicLink() &&
@@ -200,36 +274,8 @@ export class Rebuild {
   }
 }
 
-/** A name may have been both a file and a folder. Whichever was stored last is kept. */
-function withoutSuperseded(all: Wanted[]): Wanted[] {
-  const files = new Map(
-    all.filter(({ copies }) => copies[0].kind !== 'folder').map((each) => [toByteString(each.path), each]),
+function nothingFound(faults: string[]): Error {
+  return new Error(
+    faults.join(' ') || 'no chosen target holds an object for it. For a folder, add -r; see also ilm ngscan.',
   );
-  const clashes = new Map<Wanted, Wanted[]>();
-  for (const each of all) {
-    for (let folder = parentOf(each.path); folder.length > 1; folder = parentOf(folder)) {
-      const file = files.get(toByteString(folder));
-      if (!file) continue;
-      clashes.set(file, clashes.get(file) ?? []);
-      clashes.get(file)?.push(each);
-    }
-  }
-  const older = new Set(
-    [...clashes].flatMap(([file, below]) =>
-      below.some(({ copies }) => copies[0].saved > file.copies[0].saved) ? [file] : below,
-    ),
-  );
-  return all.filter((each) => !older.has(each));
-}
-
-const newest = (entries: Entry[]): Entry => entries.reduce((best, entry) => (entry.saved > best.saved ? entry : best));
-
-function groupBy<T>(items: T[], keyOf: (item: T) => string): [T, ...T[]][] {
-  const groups = new Map<string, [T, ...T[]]>();
-  for (const item of items) {
-    const group = groups.get(keyOf(item));
-    if (group) group.push(item);
-    else groups.set(keyOf(item), [item]);
-  }
-  return [...groups.values()];
 }

@@ -12,7 +12,7 @@ import { type Note, saveNote } from '../remote/notes.js';
 import { loadAttributes } from '../remote/objects.js';
 import { type Session, warnerFor } from '../session.js';
 import { ManagedFile } from '../stub/managed-file.js';
-import { isOffline, type StubRecord } from '../stub/record.js';
+import { inodeOf, isOffline, type StubRecord } from '../stub/record.js';
 
 /** Stores what a rebuild needs besides content: folders, symlinks, and the other names of a file. Lasts one batch. */
 export class NoteKeeper {
@@ -53,13 +53,30 @@ export class NoteKeeper {
    */
   async saveAround(path: Buffer, fd: number, record: StubRecord): Promise<void> {
     const file = new ManagedFile(fd, 'pinned');
+    const hasReturned = isOffline(record) && this.enterStub(path, file, record);
     for (const endpoint of this.session.endpoints) {
       const warn = (error: unknown): void => this.warn(endpoint, path, error);
       if (isOffline(record)) await this.saveAccess(endpoint, path, file).catch(warn);
       if (!serves(endpoint.config, path)) continue;
       await this.saveParents(endpoint, path);
-      await this.saveOtherName(endpoint, path, file, record).catch(warn);
+      await this.saveName(endpoint, path, file, record, hasReturned).catch(warn);
     }
+  }
+
+  /** Tells the catalogue what a stub's name, owner and mode are. Gives whether other content has had the name last. */
+  private enterStub(path: Buffer, file: ManagedFile, record: StubRecord): boolean {
+    const { catalogue } = this.session;
+    const [last] = catalogue.byPath(path);
+    const stat = file.stat();
+    const live = file.withLiveOwner(record);
+    const isOwn = last?.item.uuid === record.uuid;
+    const isKnown =
+      isOwn &&
+      last.file.inode === inodeOf(stat) &&
+      last.file.gone === undefined &&
+      (['mode', 'uid', 'gid'] as const).every((field) => last.file[field] === live[field]);
+    if (!isKnown) catalogue.recordFile(path, live, stat);
+    return last !== undefined && !isOwn;
   }
 
   private async saveAccess(endpoint: Endpoint, path: Buffer, file: ManagedFile): Promise<void> {
@@ -72,14 +89,23 @@ export class NoteKeeper {
       file.save({ ...record, copies: record.copies.with(record.copies.indexOf(copy), refreshed) });
   }
 
-  private async saveOtherName(endpoint: Endpoint, path: Buffer, file: ManagedFile, record: StubRecord): Promise<void> {
+  /** A name needs a note unless the object has it, and nothing has been stored under it since. */
+  private async saveName(
+    endpoint: Endpoint,
+    path: Buffer,
+    file: ManagedFile,
+    record: StubRecord,
+    hasReturned: boolean,
+  ): Promise<void> {
     const { copies, uuid } = record;
     const [holding] = endpoint.holdings(copies.filter(({ key }) => key === endpoint.config.storageKey));
+    if (holding === undefined) return;
     const isNamedWith = (suffix: string): boolean =>
-      configuredName(endpoint.config, path, suffix)?.location === holding?.copy.location;
-    if (holding === undefined || isNamedWith('') || isNamedWith(`.${uuid}`)) return;
+      configuredName(endpoint.config, path, suffix)?.location === holding.copy.location;
+    if (!hasReturned && (isNamedWith('') || isNamedWith(`.${uuid}`))) return;
     const info = await (await endpoint.target()).head(holding.key, this.signal);
-    if (!info || (await loadAttributes(endpoint, info, this.signal))?.path === percentEncode(path, '/')) return;
+    if (!info) return;
+    if (!hasReturned && (await loadAttributes(endpoint, info, this.signal))?.path === percentEncode(path, '/')) return;
     const attributes = liveAttributes(file, record, path, endpoint, () => {});
     const body = Buffer.concat([Buffer.from(`${uuid} `), toBuffer(holding.copy.location)]);
     await saveNote(endpoint, { kind: 'link', path, body, attributes }, this.signal);

@@ -9,6 +9,7 @@ import { hashOf } from '../content/hash.js';
 import { reasonOf } from '../outcome.js';
 import { inodeOf, isOwnAttribute } from '../stub/record.js';
 import { ACCESS_ACL, aclWithMode, modeWithoutAcl, POSIX_ACLS } from './acl.js';
+import { describeFoldersAbove } from './folders-above.js';
 
 /** All that is needed, besides the content, to make a file again. */
 export interface Attributes {
@@ -28,13 +29,17 @@ export interface Attributes {
   inode?: string;
   /** When these were read from the file, in milliseconds. */
   seen?: number;
+  /** How many names it had. */
+  links?: number;
+  /** The owner and mode of the folders above it: see `describeFoldersAbove`. */
+  folders?: string;
 }
 
 type Warn = (message: string) => void;
 
 const ACLS = [...POSIX_ACLS, 'system.nfs4_acl', 'system.gpfs_nfs4_acl'];
 
-const isCarried = (name: string, { saveAcls }: TargetConfig): boolean =>
+const isCarried = (name: string, saveAcls: boolean): boolean =>
   ACLS.includes(name) ? saveAcls : /^(user|trusted)\./.test(name) && !isOwnAttribute(name);
 
 /** Without a descriptor, extended attributes are left out. `mode` is the real one, which a sealed stub hides. */
@@ -51,7 +56,7 @@ export function readAttributes(
   const found = names.includes(ACCESS_ACL) ? getXattr(link, ACCESS_ACL) : undefined;
   const acl = found && aclWithMode(found, mode);
   const xattrs = names
-    .filter((name) => isCarried(name, target))
+    .filter((name) => isCarried(name, target.saveAcls))
     .sort()
     .map((name): [string, string] => {
       const value = name === ACCESS_ACL ? acl : getXattr(link, name);
@@ -68,6 +73,8 @@ export function readAttributes(
     plainMode: acl && !target.saveAcls ? modeWithoutAcl(acl, mode) : undefined,
     inode: inodeOf(stat),
     seen: Date.now(),
+    links: Number(stat.nlink),
+    folders: describeFoldersAbove(path),
   };
 }
 
@@ -114,7 +121,11 @@ export function applyOwner(
  * Sets the owner, extended attributes and ACLs of a new file or folder that is open to its owner alone, and leaves it so.
  * Gives the mode that it should have: the recorded one, less whatever would now reach other people than it did.
  */
-export function applyAttributes(fd: number, attributes: Attributes, target: TargetConfig, warn: Warn): number {
+export function applyAttributes(
+  fd: number,
+  attributes: Pick<Attributes, 'mode' | 'uid' | 'gid' | 'xattrs' | 'plainMode'>,
+  warn: Warn,
+): number {
   let { mode } = attributes;
   if (!applyOwner((uid, gid) => fchownSync(fd, uid, gid), attributes, warn)) {
     mode &= fstatSync(fd).gid === attributes.gid ? 0o1777 : 0o1700;
@@ -124,13 +135,13 @@ export function applyAttributes(fd: number, attributes: Attributes, target: Targ
   let { plainMode } = attributes;
   for (const [name, text] of Object.entries(attributes.xattrs)) {
     const value = Buffer.from(text, 'base64');
-    const isSet = isCarried(name, target) && setAttribute(fd, name, value, warn);
+    const isSet = isCarried(name, true) && setAttribute(fd, name, value, warn);
     if (isSet || !ACLS.includes(name)) continue;
     if (name === ACCESS_ACL) plainMode = modeWithoutAcl(value, mode);
     else if (!POSIX_ACLS.includes(name)) plainMode = mode & 0o7700;
   }
   if (plainMode === undefined) return mode;
-  const remedy = target.saveAcls ? '' : ` Set ACLSave for target ${target.name} to keep ACLs.`;
+  const remedy = attributes.plainMode === undefined ? '' : ' Targets keep ACLs with ACLSave.';
   warn(`it comes back without its ACL, with mode ${(mode & plainMode).toString(8)}.${remedy}`);
   return mode & plainMode;
 }

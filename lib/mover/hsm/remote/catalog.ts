@@ -10,13 +10,14 @@ import {
   retrieveKey,
   serves,
 } from '../config/naming.js';
+import type { Copy } from '../stub/record.js';
 import { TEMPORARY_NAME } from '../targets/fs-files.js';
 import type { ObjectInfo } from '../targets/target.js';
 import type { Attributes } from './attributes.js';
 import type { Endpoint } from './endpoint.js';
 import { folderKey, quoted } from './names.js';
 import { folderNoteKeys } from './notes.js';
-import { describe, type Kind, loadAttributes } from './objects.js';
+import { DamagedNote, describe, type Kind, loadAttributes } from './objects.js';
 
 /** An object, and what it says about the file that it stands for. */
 export interface Entry {
@@ -29,6 +30,8 @@ export interface Entry {
   sha512?: string;
   saved: number;
   attributes?: Attributes;
+  /** Why its attributes could not be read. */
+  damage?: string;
   /** Undefined if neither the object's name nor its metadata tells. */
   path?: Buffer;
   location?: ByteString;
@@ -54,10 +57,29 @@ export class Catalog {
     if (info === undefined) return undefined;
     const description = describe(info);
     const kind = description?.kind ?? (key.endsWith('/') ? 'folder' : 'file');
-    const attributes = kind === 'attributes' ? undefined : await loadAttributes(endpoint, info, signal);
-    const found = { endpoint, key, info, saved: 0, ...description, kind, attributes };
+    const stored = kind === 'attributes' ? {} : await this.attributesOf(info);
+    const found = { endpoint, key, info, saved: 0, ...description, kind, ...stored };
     const path = this.pathOf(found, description?.suffix);
     return { ...found, path, location: locationOfKey(endpoint, key, path, description?.suffix) };
+  }
+
+  /** Those of a content's copies that this target has. The caller vouches for the identity of one without metadata. */
+  async copiesOf({ uuid, sha512 }: { uuid: string; sha512: string }, copies: Copy[]): Promise<Entry[]> {
+    const entries = await mapParallel(this.endpoint.holdings(copies), 1, async ({ key, copy }) => {
+      const entry = await this.entry(key);
+      return entry && (entry.uuid ?? uuid) === uuid ? [{ ...entry, uuid, sha512, location: copy.location }] : [];
+    });
+    return entries.flat();
+  }
+
+  /** Damage must not hide a version, or an older one would pass for the newest. */
+  private async attributesOf(info: ObjectInfo): Promise<Pick<Entry, 'attributes' | 'damage'>> {
+    try {
+      return { attributes: await loadAttributes(this.endpoint, info, this.signal) };
+    } catch (error) {
+      if (!(error instanceof DamagedNote)) throw error;
+      return { damage: `its owner, mode and times were not read from ${this.endpoint.explain(error)}` };
+    }
   }
 
   /** The stored path, unless LocalFileRegex has moved since: then the object's name decides. */

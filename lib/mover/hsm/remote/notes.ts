@@ -42,6 +42,27 @@ export async function saveNote(endpoint: Endpoint, note: Note, signal?: AbortSig
   throw new NameRefused();
 }
 
+/** The key, on the side for retrieval, of a path's note of this kind. */
+export async function findNote(
+  endpoint: Endpoint,
+  kind: Note['kind'],
+  path: Buffer,
+  signal?: AbortSignal,
+): Promise<ByteString | undefined> {
+  const target = await endpoint.target();
+  const uuid = noteUuid(path);
+  const keys =
+    kind === 'folder'
+      ? folderNoteKeys(endpoint, target, path, true)
+      : candidateNames(endpoint, target, path, uuid).map(({ key }) => key);
+  for (const key of keys.map((name) => endpoint.toRetrieveSide(name))) {
+    const info = await target.head(key, signal);
+    const description = info && describe(info);
+    if (description?.uuid === uuid && description.kind === kind) return key;
+  }
+  return undefined;
+}
+
 async function putNote(
   endpoint: Endpoint,
   target: Target,

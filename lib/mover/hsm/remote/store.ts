@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { InputError } from '../../../base/errors.js';
 import type { ByteString } from '../bytes.js';
 import { nameByUuid, type ObjectName, retrieveKey } from '../config/naming.js';
@@ -55,6 +56,43 @@ export async function secureCopy(endpoint: Endpoint, upload: Upload): Promise<Co
   throw new NameRefused();
 }
 
+/**
+ * Stores verified content under a name that a record already has. It replaces only an object that says it holds this very
+ * content, or that was read and found to (`verifiedTag`). Gives undefined if the name cannot be had.
+ */
+export async function putBack(
+  endpoint: Endpoint,
+  location: ByteString,
+  upload: Upload,
+  verifiedTag?: string,
+): Promise<Copy | undefined> {
+  const { config } = endpoint;
+  const { uuid, content, attributes, signal } = upload;
+  const key = retrieveKey(config, location);
+  if (key === undefined || !isDeepStrictEqual(config.store, config.retrieve)) return undefined;
+  const target = await endpoint.target();
+  const name = { key, location, suffix: key.includes(`.${uuid}`) ? `.${uuid}` : '' };
+  return endpoint.holdingName(key, signal, async () => {
+    const existing = await target.head(key, signal);
+    const description = existing && describe(existing);
+    const isOurs = description
+      ? description.uuid === uuid && description.sha512 === content.sha512
+      : existing?.tag === verifiedTag;
+    // A BlackPearl cannot replace an object.
+    if (existing && (!isOurs || config.service.type === 'BlackPearl')) return undefined;
+    try {
+      const tag = await putVerified(endpoint, target, name, upload, existing !== undefined);
+      // Attributes that were stored apart outrank the new object's own.
+      const stored = await target.head(key, signal);
+      if (stored) await refreshAttributes(endpoint, stored, upload);
+      return { key: config.storageKey, location, tag, attributes: digestOf(attributes) };
+    } catch (error) {
+      if (error instanceof NameTaken || error instanceof NameRefused) return undefined;
+      throw error;
+    }
+  });
+}
+
 function keyForRecall({ config }: Endpoint, { location }: ObjectName): ByteString {
   const key = retrieveKey(config, location);
   if (key !== undefined) return key;
@@ -88,7 +126,8 @@ export async function refreshAttributes(
   if (stored && digestOf(stored) === digestOf(attributes)) return;
   // Another file that shares the object says what it has in the note of its own name.
   if (stored?.inode && stored.inode !== attributes.inode && stored.path !== attributes.path) return;
-  await saveAttributes(endpoint, uuid, { ...attributes, path: stored?.path ?? attributes.path }, signal);
+  const { path, folders } = stored && stored.path !== attributes.path ? stored : attributes;
+  await saveAttributes(endpoint, uuid, { ...attributes, path, folders }, signal);
 }
 
 /** Reads the object back, unless it has not been written since it was verified under `verifiedTag`. */
@@ -131,6 +170,7 @@ async function putVerified(
   target: Target,
   { key, suffix }: Candidate,
   upload: Upload,
+  replace: boolean = false,
 ): Promise<string> {
   const { uuid, content, attributes, saved, signal, check } = upload;
   const metadata = withAttributes(
@@ -139,7 +179,7 @@ async function putVerified(
     target,
   );
   if (endpoint.keepsMetadata && !metadata.ilmattributes) await saveAttributes(endpoint, uuid, attributes, signal);
-  const { tag, isConfirmed } = await target.put(key, content, metadata, { signal, beforeCommit: check });
+  const { tag, isConfirmed } = await target.put(key, content, metadata, { signal, replace, beforeCommit: check });
   if (isConfirmed) return tag;
   const stored = await target.head(key, signal);
   if (stored && (await isIntact(target, key, stored, upload))) return stored.tag;
