@@ -37,6 +37,7 @@ export interface CreateOptions extends BatchOptions, StubSizes {
 }
 
 export interface RebuildOptions extends CreateOptions, Defaults {
+  as: 'stub' | 'premigrated';
   /** Takes each path as a folder too, and rebuilds everything below it. */
   recursive?: boolean;
 }

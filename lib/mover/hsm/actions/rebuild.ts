@@ -252,8 +252,7 @@ export class Rebuild {
     if (stat === undefined) return undefined;
     if (stat.isFile()) await withLiveFile(path, (pinned) => refuseVendorFile(pinned, stat.dev, listXattrs(path)));
     if (this.options.overwrite) {
-      const as = this.options.as === 'stub' ? 'stub' : 'premigrated';
-      const repaired = this.asked.size > 0 && (await repairInPlace(this.session, path, { ...this.options, as }));
+      const repaired = this.asked.size > 0 && (await repairInPlace(this.session, path, this.options));
       if (repaired) return repaired;
       const doubt = wanted.known ? undefined : this.doubtAbout(wanted);
       if (doubt) throw new Error(`it was not replaced, as ${doubt}`);
