@@ -11,6 +11,7 @@ import { DEMO_DEVICE, type DemoSite, writeDemoSite } from '../../lib/operate/dem
 import { firstFileOf, requireAllMoved, unfitFolder } from '../../lib/operate/demo/tiering.js';
 import { DemoTree } from '../../lib/operate/demo/tree.js';
 import type { RunSummary } from '../../lib/pipeline/run/summary.js';
+import { newestReportPath } from '../../lib/results/report/newest.js';
 import { type IlmClient, withIlm } from '../../workers/ilm-client.js';
 import type { CommonFlags } from '../shared/command.js';
 import { note, print, printJson } from '../shared/output.js';
@@ -113,8 +114,8 @@ function describeDay({ files, bytes, churn }: RunSummary): string {
   return `${counted(files, 'file')}, ${formatSize(BigInt(bytes))}${changes}`;
 }
 
-function conclusion({ folder, target, config }: DemoSite, week: Week): string {
-  const { plan, migrated, recalled, report, hasOwners } = week;
+function conclusion({ folder, target, config, data }: DemoSite, week: Week): string {
+  const { plan, migrated, recalled, report, hasOwners, days } = week;
   const quoted = /^[\w./-]+$/.test(config) ? config : `'${config.replaceAll("'", "'\\''")}'`;
   const commands = [
     'du --depth 2 --top 10',
@@ -132,6 +133,6 @@ function conclusion({ folder, target, config }: DemoSite, week: Week): string {
     'Try:',
     ...commands.map((each) => `  ilm ${each} --config ${quoted}`),
     `When you are done, remove ${folder}`,
-    `Report: ${report}`,
+    `Report: ${newestReportPath(data, { device: DEMO_DEVICE, acq: days.at(-1) ?? '' }) ?? report}`,
   ].join('\n');
 }

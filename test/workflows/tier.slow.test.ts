@@ -1,5 +1,5 @@
 // The commands and the workflow, on a real server.
-import { lstatSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
@@ -156,7 +156,7 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
   const site = await tieringSite({
     site: (root) => ({
       device: { schedule: '0 4 1 1 *', tier: join(root, 'nightly.pol') },
-      notify: { command: ['/bin/sh', '-c', `cat > ${root}/notice`] },
+      notify: { command: ['/bin/sh', '-c', `cat >> ${root}/notices`] },
     }),
   });
   const { env } = site;
@@ -164,6 +164,12 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
   const paths = ['a', 'b', 'c'].map((name) => site.write(`slow/${name}`));
   for (const name of ['n', 'blocked/f']) site.write(name);
   const up = stoppedLater(await startUp(env));
+  const notices = () =>
+    readFileSync(join(site.root, 'notices'), 'utf8')
+      .trim()
+      .split('\n')
+      .map((line) => JSON.parse(line));
+  const eventsOf = (id) => notices().flatMap(({ plan, event }) => (plan === id ? event : []));
   const planIn = (state) => until(() => allPlans(site.data).find((plan) => plan.state === state));
 
   // The run ends without waiting, or the schedule would start no other.
@@ -171,6 +177,7 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
   const { tier } = await up.client.workflow.getHandle(runId).result();
   const scheduled = await planIn('waiting');
   expect(tier).toEqual({ workflowId: scheduled.workflowId });
+  await until(() => existsSync(join(site.root, 'notices')));
   await ilmJson(['reject', scheduled.id, '--reason=not now'], { env });
   expect(await up.client.workflow.getHandle(tier.workflowId).result()).toMatchObject({
     state: 'rejected',
@@ -183,6 +190,9 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
   const owner = new IlmClient(up.client, site.context);
   const policy = site.policy(`${MIGRATE_ALL} AND PATH_NAME LIKE '%/slow/%'`);
   expect((await (await owner.tier({ device: 'fs', policy, approvalHours: 0.0001 })).result()).state).toBe('expired');
+
+  const unheeded = await owner.tier({ device: 'fs', policy, approvalHours: 0.003 });
+  const unheededId = await unheeded.planId();
 
   const slow = await owner.tier({ device: 'fs', policy, maxRate: 1 });
   const id = await slow.planId();
@@ -206,8 +216,14 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
     2,
     expect.stringMatching(/has failed. More than 0%.*\n0 files done.* 1 failed/),
   ]);
-  expect(JSON.parse(readFileSync(join(site.root, 'notice'), 'utf8'))).toMatchObject({
+  expect(notices().findLast(({ event }) => event === 'failed')).toMatchObject({
     workflowType: 'tier',
     device: 'fs',
+    error: expect.stringContaining('More than 0%'),
   });
+  expect(eventsOf(scheduled.id)).toEqual(['approval']);
+  await unheeded.result();
+  expect(eventsOf(unheededId)).toEqual(['approval', 'expiring']);
+  const statuses = await ilmJson(['status'], { env });
+  expect(statuses.flatMap(({ plan }) => plan?.outcome ?? [])).toEqual(expect.arrayContaining(['failed', 'nothing']));
 });

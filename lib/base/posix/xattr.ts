@@ -66,3 +66,8 @@ export function setXattr(file: FileRef, name: string, value: Buffer): void {
 export function removeXattr(file: FileRef, name: string): void {
   if (remove(file, cName(name)) !== 0 && !isAbsent()) throw failure('removexattr', file);
 }
+
+/** False on a file system that cannot hold an attribute of this name. The others take that for an absent one. */
+export function canHoldXattr(file: FileRef, name: string): boolean {
+  return get(file, cName(name), scratch, 0) >= 0 || errno() !== ENOTSUP;
+}

@@ -23,7 +23,7 @@ export function noticesOf(plan: TierPlan, summary: TierSummary): PlanNotice[] {
   const verb = plan.kind === 'gc' ? 'delete' : [...new Set(plan.rules.map(({ action }) => action))].join(' or ');
   const what = `The plan ${id} to ${verb} ${counted(files, nounOf(plan))} (${formatSize(BigInt(bytes))}) of ${device}`;
   const until = `${expiresAt.slice(0, 16).replace('T', ' ')} UTC`;
-  const warnings = plan.warnings.length > 0 ? ` and its ${counted(plan.warnings.length, 'warning')}` : '';
+  const warnings = plan.warnings.length > 0 ? ` with ${counted(plan.warnings.length, 'warning')}` : '';
   const next = `\`ilm plans ${id}\` shows it${warnings}, and \`ilm approve ${id}\` starts it.`;
   const notices: PlanNotice[] = [{ event: 'approval', message: `${what} waits for approval until ${until}. ${next}` }];
   if (Date.now() >= reminderTime(plan))

@@ -67,6 +67,12 @@ function unwatchedRemedy(canWatch: boolean, tree: string, hasFlags: boolean): st
 function adviceOnLack(lack: Lack, tree: string): Advice {
   const place = `The file system of ${tree}`;
   if (lack === 'write access') return { problem: `${place} is read-only.`, remedy: 'Mount it for writing.' };
+  if (lack === 'privilege') {
+    return {
+      problem: `Root may not set trusted.* attributes in ${tree}, as happens in containers.`,
+      remedy: "Grant it CAP_SYS_ADMIN, or run as the files' owner.",
+    };
+  }
   if (lack === 'extended attributes') {
     return {
       problem: `${place} has no extended attributes, in which a file's copies are recorded.`,

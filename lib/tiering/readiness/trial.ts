@@ -59,7 +59,7 @@ export class Trial {
     const folder = path.subarray(0, Math.max(path.lastIndexOf('/'), 1));
     if (!this.lacks.has(stat.dev)) this.lacks.set(stat.dev, lackOf(folder));
     const lack = await this.lacks.get(stat.dev);
-    if (lack === 'write access' || lack === 'extended attributes') return [{ kind: 'file system', lack }];
+    if (lack && lack !== 'leases' && lack !== 'holes') return [{ kind: 'file system', lack }];
     const found = await this.ofTargets(action, path);
     if (![0, stat.uid].includes(process.geteuid?.() ?? 0)) found.push({ kind: 'not owner' });
     if (!this.wouldFree(action, file)) return found;
