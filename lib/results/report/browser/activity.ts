@@ -22,7 +22,7 @@ const ROW_PIXELS = 26;
 const LABEL_PIXELS = 100;
 const RECENT_PERIODS = 7;
 /** Ordinary cells stay pale, and only an unusual one has full heat. */
-const ORDINARY_HEAT = 0.55;
+const ORDINARY_HEAT = 0.45;
 
 export function activityPanel({ activity, churn, tldCount }: ReportData): HTMLElement {
   const about = { id: 'activity', title: 'Activity by tld', lead: leadOf(churn, activity.length, tldCount) };
@@ -38,11 +38,11 @@ export function activityPanel({ activity, churn, tldCount }: ReportData): HTMLEl
     rows = all.filter(({ name }) => matches(name)).slice(0, MAX_ROWS);
     map.node.hidden = rows.length === 0;
     none.hidden = rows.length > 0;
-    map.node.style.height = `${rows.length * ROW_PIXELS + (isDaily(churn) ? 26 : 38)}px`;
+    map.node.style.height = `${rows.length * ROW_PIXELS + (isDaily(churn) ? 26 : 42)}px`;
     map.draw();
   };
   show(() => true);
-  const key = scale('quiet', ['var(--heat-0)', 'var(--heat-1)', 'var(--heat-2) 125%'], 'busy');
+  const key = scale('quiet', ['var(--heat-0)', 'var(--heat-1)', 'var(--heat-2) 160%'], 'busy');
   key.append(element('i', { class: 'key' }), 'unusual');
   return panel(
     { ...about, tools: element('div', { class: 'tools' }, key, filterBox('Filter the heat map', show)) },
@@ -76,11 +76,11 @@ function optionsOf(rows: Row[], churn: ChurnDay[], width: number): Record<string
   });
   const labels = periodLabels(churn).map(
     (label, x) =>
-      label.replace(/(?<=[a-z\d]{3})–/, '–\n').replace(/^(\d+–\d+) /, '$1\n') + (churn[x]?.isPartial ? ' ⚠' : ''),
+      label.replace(/(?<=[a-z]|\d{4})–/, '–\n').replace(/^(\d+–\d+) /, '$1\n') + (churn[x]?.isPartial ? ' ⚠' : ''),
   );
   return {
     ...heatMap(cells, Math.min(3, Math.floor(width / churn.length / 9))),
-    xAxis: { ...axis('category'), data: labels },
+    xAxis: { ...axis('category', { lineHeight: 14, interval: isRoomy ? 0 : 'auto' }), data: labels },
     yAxis: {
       ...axis('category', {
         interval: 0,
