@@ -53,7 +53,7 @@ const LAYOUT: Omit<Layout<CsvRow>, 'empty'> = {
     { title: 'acq', cell: (each) => each.acq },
     countColumn('files', (each) => each.files),
     sizeColumn('size', (each) => (each.rows === 0 || each.attributes.includes('size') ? each.usage?.bytes : null)),
-    countColumn('tlds', (each) => each.tlds),
+    countColumn('tlds', (each) => each.usage?.tlds ?? each.tlds),
     sizeColumn('parquet', (each) => each.parquetBytes),
     { title: 'warnings', cell: (each) => String(each.warnings.length || ''), align: 'right' },
     { title: '', cell: (each) => (each.isPartial ? 'incomplete' : each.shrunk ? 'lost most files' : '') },

@@ -1,6 +1,7 @@
 // Finds directories whose files all agree in relative path, size and time. Each directory gets a signature made from
 // its files and from its children's signatures, so no two directories are ever compared.
 import type { DuckDBConnection } from '@duckdb/node-api';
+import { caveatsOf } from '../store/snapshot/caveats.js';
 import { findRepeatedInodes } from '../store/usage/further-links.js';
 import { streamRows } from './analysis.js';
 import { exactPathSql, shownPath } from './exact-path.js';
@@ -70,7 +71,9 @@ const withTwinSql = (source: string): string => `FROM ${source} QUALIFY count(*)
  * file, only the first stays: through a second mount, deleting the other would delete the only data.
  */
 async function tableTwins(db: DuckDBConnection, scope: Scope, minSize: number): Promise<void> {
-  await db.run(`CREATE OR REPLACE TEMP TABLE twins AS ${withTwinSql(`tree WHERE listed >= ${minSize}`)}`);
+  await tableUnseen(db, scope);
+  const candidates = `tree WHERE listed >= ${minSize} AND regexp_replace(folder, '\\x00[^/]*', '', 'g') NOT IN (FROM unseen)`;
+  await db.run(`CREATE OR REPLACE TEMP TABLE twins AS ${withTwinSql(candidates)}`);
   // A second mount leaves link counts at 1, and a file may be touched between two visits, so neither counts nor times decide.
   const repeated = await findRepeatedInodes(db, filesSql(scope));
   if (!repeated) return;
@@ -86,4 +89,24 @@ async function tableTwins(db: DuckDBConnection, scope: Scope, minSize: number): 
       SELECT folder FROM holders JOIN twins USING (folder)
       QUALIFY row_number() OVER (PARTITION BY id, ${ALIKE} ORDER BY folder || '/') > 1)
     ${withTwinSql('twins ANTI JOIN views USING (folder)')}`);
+}
+
+/** Fills the table `unseen` with the directories that hold more than the scan saw, and so may be nobody's copy. */
+async function tableUnseen(db: DuckDBConnection, { manifest }: Scope): Promise<void> {
+  const { gaps, leftOut } = caveatsOf(manifest);
+  // The first release named a few unreadable paths, each followed by its cause.
+  const unread =
+    gaps.length > 0 ? gaps : (manifest.scan?.examples ?? []).map((text) => ({ path: text.replace(/ \([^(]*\)$/, '') }));
+  const folders = new Set<string>();
+  for (const { path } of [...unread, ...leftOut.filter(({ reason }) => reason !== 'snapshot folder')]) {
+    const names = path.split('/').filter(Boolean);
+    for (let level = 1; level <= names.length; level++) folders.add(names.slice(0, level).join('/'));
+  }
+  await db.run('CREATE OR REPLACE TEMP TABLE unseen (folder VARCHAR)');
+  const appender = await db.createAppender('unseen');
+  for (const folder of folders) {
+    appender.appendVarchar(folder);
+    appender.endRow();
+  }
+  appender.closeSync();
 }

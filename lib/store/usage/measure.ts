@@ -89,6 +89,7 @@ function subtract(manifest: Manifest, leaves: Leaf[], excess: Excess[]): Snapsho
     bytes: String(BigInt(manifest.bytes) - total('bytes')),
     kballoc: String(BigInt(manifest.kballoc) - total('kballoc')),
     extraNames: Number(total('names')),
+    tlds: leaves.filter(({ rows, directories }) => rows > directories).length,
   };
   return { usage, tlds };
 }

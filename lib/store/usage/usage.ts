@@ -3,14 +3,19 @@
 import type { Leaf } from '../snapshot/manifest.js';
 
 /** Bytes are decimal text, as in `Totals`. */
-export interface Usage {
+interface Space {
   bytes: string;
   kballoc: string;
   /** Names after a file's first. */
   extraNames: number;
 }
 
-export interface TldUsage extends Usage {
+export interface Usage extends Space {
+  /** Those that hold a file, and not only directories. */
+  tlds: number;
+}
+
+export interface TldUsage extends Space {
   /** Files that have a name here but count in another tld. Seen alone, the tld holds these too. */
   sharedBytes: string;
   sharedKballoc: string;
@@ -31,12 +36,8 @@ export function tldUsage(leaf: LeafSize): TldUsage {
 }
 
 /** For JSON, where sizes are exact numbers. */
-export function usageInNumbers({ bytes, kballoc, extraNames }: Usage): {
-  bytes: bigint;
-  kballoc: bigint;
-  extraNames: number;
-} {
-  return { bytes: BigInt(bytes), kballoc: BigInt(kballoc), extraNames };
+export function usageInNumbers(usage: Usage): Omit<Usage, 'bytes' | 'kballoc'> & { bytes: bigint; kballoc: bigint } {
+  return { ...usage, bytes: BigInt(usage.bytes), kballoc: BigInt(usage.kballoc) };
 }
 
 /** What a tld holds when no other is looked at, as `du` of its directory alone would count it. */

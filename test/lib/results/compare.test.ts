@@ -4,6 +4,7 @@ import { line } from '../../helpers/listing.js';
 import { ingest, scan } from '../../helpers/pipeline.js';
 import { noon, readCsv, sh, withDays } from '../../helpers/results.js';
 import { scratch } from '../../helpers/scratch.js';
+import { amend } from './report/sites.js';
 
 const DAY = '2025-02-01';
 
@@ -127,4 +128,16 @@ test('a directory is never a copy of one that holds the same files, and its real
   const { stdout, stderr } = await run('compare', '/home/b/p', '/home/b/q', '--json');
   expect(JSON.parse(stdout)).toMatchObject({ similarity: 1, shared_files: 1 });
   expect(stderr).toContain('1 file in A and B is stored only once');
+});
+
+test('a directory that holds more than the scan saw is offered as no copy', async () => {
+  const tops = ['a', 'b', 'locked', 'mounted'];
+  const { data, json } = await withDays({ [DAY]: tops.flatMap((top) => under(`/home/p/${top}`, { f: {} })) });
+  const gaps = [{ path: '/home/p/locked/in/here', cause: 'EACCES' }];
+  const leftOut = [
+    { path: '/home/p/mounted/view', reason: 'second mount' },
+    { path: '/home/p/b/.snapshot', reason: 'snapshot folder' },
+  ];
+  amend(data, DAY, { scan: { unreadable: 1, examples: [], gaps, leftOut } });
+  expect(await json('compare', '--find-copies')).toMatchObject([{ paths: ['/home/p/a', '/home/p/b'] }]);
 });

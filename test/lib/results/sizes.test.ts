@@ -78,7 +78,10 @@ test.each([
 
 test('a run reports the size without further links and directories, and keeps the sum of rows', async () => {
   const { data } = await withDays();
-  expect(await ingest(data, day(2))).toMatchObject({ bytes: String(34 * MB), usage: { bytes: String(12 * MB) } });
+  expect(await ingest(data, [...day(2), file('empty/dir', 9, 0, { mode: 'drwx------' })])).toMatchObject({
+    bytes: String(34 * MB),
+    usage: { bytes: String(12 * MB), tlds: 2 },
+  });
 });
 
 test('days that the first release pruned are no measure of growth where links are many', async () => {
