@@ -24,6 +24,7 @@ const ACTIVITIES: Record<string, string> = {
   paused: 'waiting for the plan to be resumed',
   recall: 'bringing files back',
   scrub: 'checking the copies',
+  collect: 'deleting objects',
   ended: 'the work is over',
 };
 
