@@ -5,6 +5,7 @@ import type { ActiveRun } from './active-run.js';
 import { longWork } from './activity-options.js';
 import { fanOut } from './fan-out.js';
 import { tryGpu } from './gpu.js';
+import { notify } from './outcome.js';
 import { workerJobs } from './worker-jobs.js';
 
 type Used = RunSummary['used'];
@@ -13,7 +14,10 @@ type Used = RunSummary['used'];
 export async function snapshot(run: ActiveRun, used: Used = {}): Promise<RunSummary> {
   // These workers stay for the report and the pruning too.
   await run.guardWith(workerJobs(run, 'cpu'));
-  return run.step(() => buildAndPublish(run, used));
+  const summary = await run.step(() => buildAndPublish(run, used));
+  // No released history has alerts, so this needs no patch.
+  if (summary.alerts) await notify({ event: 'warning', device: summary.device, message: summary.alerts.join(' ') });
+  return summary;
 }
 
 async function buildAndPublish(run: ActiveRun, used: Used): Promise<RunSummary> {
@@ -44,7 +48,7 @@ async function buildAndPublish(run: ActiveRun, used: Used): Promise<RunSummary> 
     progress.enter('plan');
     const churn = await cpu.planChurn(id);
     progress.enter('churn', { total: churn.rows, unit: 'rows' });
-    const gpu = await tryGpu(run, churn);
+    const gpu = churn.needsCpu ? { isComplete: false, place: 'CPU' } : await tryGpu(run, churn);
     if (!gpu.isComplete) await spread(churn.batches, (from, to) => cpu.compareLeaves(id, churn.key, from, to));
 
     progress.enter('publish');

@@ -20,6 +20,7 @@ import { addSnapshotFlags, type SnapshotFlags, snapshotInput } from './parts/fla
 interface Flags extends SnapshotFlags, ListFlags, PolicyFlags, ScanJobFlags, TierRunFlags {
   device?: string;
   snapshot: boolean;
+  allowUnmounted?: boolean;
 }
 
 export function define(command: Command): void {
@@ -27,7 +28,9 @@ export function define(command: Command): void {
     .argument('<device>', 'a directory, a GPFS device, or a name from the site file')
     .option('--device <name>', "what to call a directory's snapshots (default: made from its path)");
   addListFlags(command, 'the data directory');
-  addPolicyFlags(command).option('--no-snapshot', 'stop when the listing is written');
+  addPolicyFlags(command)
+    .option('--no-snapshot', 'stop when the listing is written')
+    .option('--allow-unmounted', 'scan although the file system of the last scan is no longer mounted there');
   addTierRunFlags(command);
   addSnapshotFlags(command, 'the day the scan starts');
   addScanJobFlags(command).action(async (device: string, flags: Flags) => {
@@ -51,6 +54,7 @@ function inputOf(device: string, flags: Flags): LifecycleInput {
     ...snapshotInput(device, flags),
     ...{ withDirs, policy, action, slurm, gpfs, outdir, prefix },
     snapshot: flags.snapshot ? undefined : false,
+    allowUnmounted: flags.allowUnmounted,
     resources: scanResourcesOf(flags),
   };
 }

@@ -5,7 +5,9 @@ import type { DuckDBConnection } from '@duckdb/node-api';
 import { queryRows } from '../base/duckdb.js';
 import { InputError } from '../base/errors.js';
 import { counted } from '../base/text/units.js';
+import type { WalkOptions } from '../inventory/scan/walk.js';
 import type { Context } from '../site/context.js';
+import { noatimeWarning } from '../store/snapshot/caveats.js';
 import { ATTRIBUTES } from '../store/snapshot/columns.js';
 import type { ScanReport } from '../store/snapshot/scan-report.js';
 import { type Delivery, deliver } from './apply/deliver.js';
@@ -23,7 +25,7 @@ export const APPLY_MODES = ['test', 'defer', 'yes'] as const;
 export type ApplyMode = (typeof APPLY_MODES)[number];
 
 /** The letters are mmapplypolicy's flags. */
-export interface ApplyRequest extends DatabaseOptions {
+export interface ApplyRequest extends DatabaseOptions, Pick<WalkOptions, 'exclude' | 'withSnapshotFolders'> {
   directory: string;
   /** -P */
   policy: string;
@@ -107,16 +109,29 @@ async function applyIn(
     probes: probes.columns,
   });
   const plan = await makePlan(db, input);
-  const notes = [...plan.summary.notes, ...(await birthTimeNotes(db, policy)), ...notCarriedOut(plan.summary)];
+  const notes = [
+    ...plan.summary.notes,
+    ...(await birthTimeNotes(db, policy)),
+    ...accessTimeNotes(policy, scan),
+    ...notCarriedOut(plan.summary),
+  ];
   if (request.onChosen) for await (const files of plan.files()) request.onChosen(files, plan.summary);
   const settings = { ...request, context, folder, batchFiles, parallel, runsScripts: mode === 'yes' };
   const delivery = await deliver(plan, mode === 'test' ? [] : outputs, settings);
   return { ...plan.summary, notes, directory, mode, scan, ...delivery };
 }
 
-async function birthTimeNotes(db: DuckDBConnection, { rules }: Policy): Promise<string[]> {
+function choosesBy({ rules }: Policy, attribute: string): boolean {
   const parts = rules.flatMap(({ where, weight }) => partsOf(weight, partsOf(where)));
-  if (!parts.some((part) => part.kind === 'attribute' && part.name === 'CREATION_TIME')) return [];
+  return parts.some((part) => part.kind === 'attribute' && part.name === attribute);
+}
+
+function accessTimeNotes(policy: Policy, { mount }: ScanReport): string[] {
+  return mount?.accessTimes === 'noatime' && choosesBy(policy, 'ACCESS_TIME') ? [noatimeWarning(mount.point)] : [];
+}
+
+async function birthTimeNotes(db: DuckDBConnection, policy: Policy): Promise<string[]> {
+  if (!choosesBy(policy, 'CREATION_TIME')) return [];
   const [row] = await queryRows<{ count: bigint }>(db, `SELECT count(*) - count("create") AS count FROM ${TREE_TABLE}`);
   return row?.count
     ? [`CREATION_TIME is NULL for ${counted(row.count, 'entry', 'entries')}, as the file system keeps none.`]

@@ -3,6 +3,7 @@ import { DEVICE_NAME, DEVICE_NAME_RULE } from './device-name.js';
 import { absolutePath, size } from './fields.js';
 import { gpfsSection } from './sections/gpfs.js';
 import { deviceResultKeys, resultKeys } from './sections/results.js';
+import { scanKeys, scanSection } from './sections/scan.js';
 import { cronText, notifySection, runKeys, scheduleSection, timeZone } from './sections/schedule.js';
 import { slurmSection } from './sections/slurm.js';
 import { tieringSection } from './sections/tiering.js';
@@ -12,6 +13,7 @@ const deviceSection = z.strictObject({
   roots: z.array(absolutePath).optional(),
   schedule: cronText.optional(),
   ...runKeys,
+  ...scanKeys,
   /** Folders whose listings a workflow may ingest for this device. */
   listings: z.array(absolutePath).optional(),
   ...deviceResultKeys,
@@ -36,6 +38,7 @@ export const siteSchema = z.strictObject({
   /** Storage pools by name. */
   pools: z.record(z.string(), z.strictObject({ size, used: size.optional() })).optional(),
   schedules: z.record(z.string().regex(DEVICE_NAME, DEVICE_NAME_RULE), scheduleSection).optional(),
+  scan: scanSection.optional(),
   slurm: slurmSection.optional(),
   gpfs: gpfsSection.optional(),
   gpu: z.strictObject({ python: absolutePath.optional(), wait_seconds: z.number().positive().optional() }).optional(),

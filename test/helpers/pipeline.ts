@@ -9,6 +9,7 @@ import { compareBatches, planChurnTask } from '../../lib/pipeline/churn/steps.js
 import { convertChunks } from '../../lib/pipeline/convert/convert.js';
 import { writeFlatFiles } from '../../lib/pipeline/convert/flat.js';
 import { planListingTask } from '../../lib/pipeline/convert/plan.js';
+import { exclusionOptions } from '../../lib/pipeline/gpfs/job.js';
 import { planPartitionTask } from '../../lib/pipeline/partition/plan.js';
 import { writeBatches } from '../../lib/pipeline/partition/write.js';
 import { allowIngest, allowLifecycle } from '../../lib/pipeline/run/allow.js';
@@ -64,7 +65,7 @@ export async function ingest(data, content, { memory, ...options } = {}) {
 export async function scan(data, root, { isTiered, ...options } = {}) {
   const input = allowLifecycle(contextOf(data), { device: root, ...options }, 'fs');
   const run = openLifecycle(contextOf(data), randomId(), input);
-  const request = { root, withDirs: run.scan.withDirs, data, output: run.listing, isTiered };
+  const request = { root, withDirs: run.scan.withDirs, data, output: run.listing, isTiered, ...exclusionOptions(run) };
   return finishRun({ ...run, scan: { ...run.scan, report: await scanTree(request, inlineExecutor()) } });
 }
 

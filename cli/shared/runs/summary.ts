@@ -7,11 +7,14 @@ import { usageInNumbers } from '../../../lib/store/usage/usage.js';
 import { describeTierOfRun } from '../../tiering/parts/run-flags.js';
 import { note, print, printJson } from '../output.js';
 
+const LONG_PATH = 80;
+
 export function printRunSummary(summary: RunSummary, json: boolean | undefined, temporal: string): void {
   const used = { temporal, ...summary.used };
   const data = dirname(summary.paths.churnDb);
   const paths = { ...summary.paths, newestReport: summary.paths.report && newestReportPath(data, summary) };
   for (const warning of summary.warnings) note(`warning: ${warning}`);
+  for (const text of summary.notes ?? []) note(`note: ${text}`);
   if (summary.isPartial) process.exitCode = 2;
   const tiering = describeTierOfRun(summary);
   if (json) {
@@ -29,7 +32,7 @@ export function printRunSummary(summary: RunSummary, json: boolean | undefined, 
     formatSize(BigInt(summary.usage?.bytes ?? bytes)),
   ];
   const lines = [
-    `Snapshot of ${device} for ${acq}: ${content.filter(Boolean).join(', ')} in ${counted(tlds, 'tld')}`,
+    `Snapshot of ${device} for ${acq}${summary.isPartial ? ' (incomplete)' : ''}: ${content.filter(Boolean).join(', ')} in ${counted(tlds, 'tld')}`,
     churn
       ? `Since ${churn.prior_log_dt}: ${describeChurn(churn)}`
       : 'No earlier day has a snapshot, so there is nothing to compare with yet.',
@@ -59,7 +62,7 @@ function describePaths({ hive, churnDb, flat, badLines, report, newestReport }: 
 
 function shortPath(path: string): string {
   const fromHere = relative('.', path);
-  return fromHere.startsWith('..') || process.cwd() === '/' ? path : fromHere;
+  return path.length > LONG_PATH && !fromHere.startsWith('..') && process.cwd() !== '/' ? fromHere : path;
 }
 
 function describeChurn(churn: ChurnSummary): string {

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { parseDate } from '../../../lib/base/text/dates.js';
+import { checkPathGlob } from '../../../lib/base/text/glob.js';
 import type { SnapshotInput } from '../../../lib/pipeline/run/input.js';
 import { flagValue, repeated, wholeNumber } from '../../shared/command.js';
 import { addDriveFlags, type DriveFlags } from '../../shared/runs/drive.js';
@@ -10,6 +11,9 @@ export interface SnapshotFlags extends DriveFlags {
   root?: string[];
   lines?: number;
   allowEmpty?: boolean;
+  exclude?: string[];
+  withSnapshotFolders?: boolean;
+  replaceWhole?: boolean;
   keepFlat?: boolean;
   report: boolean;
 }
@@ -21,19 +25,25 @@ export function addSnapshotFlags(command: Command, acqDefault: string): Command 
     .option('--root <dir>', 'another directory whose children are tlds; may be repeated', repeated)
     .option('--lines <n>', 'lines in a chunk (default: 5000000)', wholeNumber(1))
     .option('--allow-empty', 'accept a listing with no files')
+    .option('--exclude <glob>', 'leave out the paths that match; may be repeated', repeated)
+    .option('--with-snapshot-folders', 'count what lies in .snapshots, .snapshot and .zfs')
+    .option('--replace-whole', "let an incomplete snapshot replace that day's whole one")
     .option('--keep-flat', "also write rc-gpfs's parquet/list-XXX.parquet")
     .option('--no-report', 'write no HTML report');
   return addDriveFlags(command);
 }
 
 export function snapshotInput(device: string, flags: SnapshotFlags): SnapshotInput {
-  const { acq, lines: chunkLines, allowEmpty, keepFlat } = flags;
+  const { acq, lines: chunkLines, allowEmpty, withSnapshotFolders, replaceWhole, keepFlat } = flags;
   return {
     device,
     acq,
     roots: flags.root?.map((root) => resolve(root)),
     chunkLines,
     allowEmpty,
+    exclude: flags.exclude?.map(checkPathGlob),
+    withSnapshotFolders,
+    replaceWhole,
     keepFlat,
     report: flags.report ? undefined : false,
   };

@@ -9,6 +9,7 @@ import { type Claims, grown, hasRoom, newClaims } from '../../base/walk/claims.j
 import { bytesAsText, cString, Entries, openDirectory } from '../../base/walk/directory.js';
 import { blindSpotTest, exclusionPatterns } from '../../store/snapshot/coverage.js';
 import { addGap, addScanReport, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
+import { mountFactsOf } from './mount-facts.js';
 import type { Part, PartResult, ScanRules } from './part.js';
 
 export interface WalkOptions {
@@ -56,6 +57,7 @@ export class TreeWalk {
     const path = asBytes(root).replace(/\/$/, '');
     const mounts = readMounts().filter(({ point }) => point.startsWith(`${path}/`) && point !== '/');
     const { fd, device } = openRoot(root);
+    this.report.mount = mountFactsOf(fd, root);
     this.memory = options.memory ?? DEFAULT_MEMORY;
     this.unmet = new Map(mounts.filter((mount) => mount.device === device).map((mount) => [mount.point, mount]));
     this.rules = {

@@ -22,7 +22,7 @@ export async function compareSnapshots(
     for (const [at, units] of batches.entries()) {
       const folder = join(scratch, String(at));
       mkdirSync(folder);
-      results.push({ folder, units: await compareUnits(units, comparison.attributes, folder, context.pulse) });
+      results.push({ folder, units: await compareUnits({ ...comparison, units }, folder, context.pulse) });
     }
     return await combineBatches(comparison, results, context);
   } finally {

@@ -4,11 +4,12 @@ import { join } from 'node:path';
 import { withFile } from '../../base/files.js';
 import type { Pulse } from '../../base/threads/task.js';
 import { type Kernel, withKernel } from '../../store/kernel/kernel.js';
-import { SLOTS, TABLE_ROWS } from '../../store/kernel/layout.js';
+import { SLOTS, slotAddress, TABLE_ROWS } from '../../store/kernel/layout.js';
 import { type RowGroup, readRowGroups, TableReader } from '../../store/parquet/reader.js';
-import type { Attribute, Column } from '../../store/snapshot/columns.js';
+import type { Column } from '../../store/snapshot/columns.js';
+import { blindSpotTest } from '../../store/snapshot/coverage.js';
 import { type ChurnCounts, countsAsText, identityOf } from './counts.js';
-import type { Unit } from './units.js';
+import type { ChurnBatch, Unit } from './units.js';
 
 export interface UnitResult {
   tld: string | null;
@@ -25,22 +26,20 @@ const COMPARED: Column[] = ['path', 'path_bytes', 'size', 'access', 'modify', 'u
 
 /** Leaves the marks in the files `created` and `deleted` in `folder`. Progress counts rows. */
 export function compareUnits(
-  units: Unit[],
-  attributes: Attribute[],
+  { units, attributes, ignored }: ChurnBatch,
   folder: string,
   pulse: Pulse,
 ): Promise<UnitResult[]> {
   return withKernel((kernel) => {
     const identity = identityOf(attributes);
     const columns: Column[] = identity ? [...COMPARED, 'inode', identity] : COMPARED;
+    const isIgnored = ignored && blindSpotTest(ignored);
     const tallies = kernel.allocate(6 * TALLY_BYTES);
     kernel.wasm.startChurn(tallies, identity ? SLOTS.indexOf(identity) : -1);
     return withFile(join(folder, 'deleted'), 'wx', (deleted) =>
       withFile(join(folder, 'created'), 'wx', (created) => {
-        const [earlier, later] = [
-          new Cursor(kernel, columns, deleted, pulse),
-          new Cursor(kernel, columns, created, pulse),
-        ];
+        const earlier = new Cursor(kernel, columns, deleted, pulse, isIgnored);
+        const later = new Cursor(kernel, columns, created, pulse, isIgnored);
         return units.map((unit) =>
           kernel.scoped(() => {
             kernel.bytes.fill(0, tallies, tallies + 6 * TALLY_BYTES);
@@ -96,8 +95,10 @@ class Cursor {
   private readonly kernel: Kernel;
   private readonly marksFd: number;
   private readonly pulse: Pulse;
+  private readonly isIgnored?: (path: string) => boolean;
 
-  constructor(kernel: Kernel, columns: Column[], marksFd: number, pulse: Pulse) {
+  constructor(kernel: Kernel, columns: Column[], marksFd: number, pulse: Pulse, isIgnored?: (path: string) => boolean) {
+    this.isIgnored = isIgnored;
     this.kernel = kernel;
     this.marksFd = marksFd;
     this.pulse = pulse;
@@ -123,9 +124,21 @@ class Cursor {
       const end = this.reader.table + group.rows * 8;
       this.row = wasm.seekPath(this.reader.table, end, this.low);
       this.end = this.high === undefined ? end : wasm.seekPath(this.row, end, this.high);
+      if (this.isIgnored) this.hide(this.isIgnored);
       this.pulse.advance((this.end - this.row) / 8);
     }
     return true;
+  }
+
+  /** The kernel counts no row whose mode has the lowest bit set, as a directory's has. */
+  private hide(isIgnored: (path: string) => boolean): void {
+    const { bytes } = this.kernel;
+    for (let row = this.row; row < this.end; row += 8) {
+      const cell = slotAddress(row, 'path');
+      const start = bytes.readUInt32LE(cell + 4);
+      if (isIgnored(bytes.toString('utf8', start, start + bytes.readUInt32LE(cell))))
+        bytes.writeBigInt64LE(1n, slotAddress(row, 'mode'));
+    }
   }
 
   moveTo(row: number, marksEnd: number): void {

@@ -7,31 +7,27 @@ import { errorCode, InputError } from '../../base/errors.js';
 import { readJson } from '../../base/files.js';
 import { type Executor, runAll, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { findNeighbours, type Neighbours } from '../../store/snapshot/catalog.js';
-import type { Attribute } from '../../store/snapshot/columns.js';
 import { readListingPlan } from '../convert/plan.js';
 import { dropSpills } from '../convert/segments.js';
 import { stageSnapshot } from '../partition/stage.js';
+import { checkReplacement } from '../run/losses.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, stepResult, writeWorkJson } from '../run/step-folder.js';
 import { combineBatches } from './combine.js';
 import { compareUnits, type UnitResult } from './compare.js';
 import type { ChurnRow } from './counts.js';
-import { type Comparison, planComparison, publishedSide, type Side, type Unit } from './units.js';
+import { type ChurnBatch, type Comparison, planComparison, publishedSide, type Side } from './units.js';
 
 export interface ChurnPlan {
   /** Names the neighbours that the plan compares with. If another run changes them, the plan is out of date. */
   key: string;
   batches: number;
   rows: number;
+  /** Set if some paths are not to be compared, which the GPU cannot tell. */
+  needsCpu?: boolean;
 }
 
 export type Role = keyof Neighbours;
-
-/** One batch of a plan. */
-export interface ChurnBatch {
-  attributes: Attribute[];
-  units: Unit[];
-}
 
 type Planned = { role: Role; comparison: Comparison; from: number; to: number };
 type Job = { run: Run; key: string; batch: number };
@@ -54,6 +50,7 @@ function churnFolder(run: Run, key: string, batch?: number): string {
 
 async function planChurn(run: Run): Promise<ChurnPlan> {
   const { manifest, leaves } = await stageSnapshot(run);
+  checkReplacement(run, manifest, neighboursOf(run).current);
   dropSpills(run, readListingPlan(run));
   const staged: Side = {
     manifest,
@@ -69,9 +66,11 @@ async function planChurn(run: Run): Promise<ChurnPlan> {
       const { comparison, batches } =
         role === 'successor' ? planComparison(staged, other) : planComparison(other, staged);
       const from = plan.batches;
+      if (comparison.ignored) plan.needsCpu = true;
       for (const units of batches) {
         writeWorkJson(join(draft, `${plan.batches++}.json`), {
           attributes: comparison.attributes,
+          ignored: comparison.ignored,
           units,
         } satisfies ChurnBatch);
         plan.rows += Math.round(units.reduce((sum, unit) => sum + unit.rows, 0));
@@ -101,7 +100,7 @@ export async function doChurnBatch(
 }
 
 function compareBatch(job: Job, { pulse }: TaskContext): Promise<void> {
-  return doChurnBatch(job, ({ units, attributes }, folder) => compareUnits(units, attributes, folder, pulse));
+  return doChurnBatch(job, (batch, folder) => compareUnits(batch, folder, pulse));
 }
 
 export const compareBatchTask: Task<Job, void> = task(import.meta.url, compareBatch);

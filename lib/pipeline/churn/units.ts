@@ -2,6 +2,7 @@
 import { batchByWeight } from '../../base/batches.js';
 import { leafFilePaths, readLeaves } from '../../store/snapshot/catalog.js';
 import type { Attribute } from '../../store/snapshot/columns.js';
+import { type BlindSpots, unsharedBlindSpots } from '../../store/snapshot/coverage.js';
 import type { Leaf, Manifest } from '../../store/snapshot/manifest.js';
 
 /** A snapshot with the full paths of its files, published or not. */
@@ -28,6 +29,13 @@ export interface Comparison {
   attributes: Attribute[];
   /** Of either snapshot. */
   tlds: (string | null)[];
+  /** Paths that are not compared, since only one of the snapshots looked there. */
+  ignored?: BlindSpots;
+}
+
+/** What one thread compares at a time. */
+export interface ChurnBatch extends Pick<Comparison, 'attributes' | 'ignored'> {
+  units: Unit[];
 }
 
 const BATCH_ROWS = 1_500_000;
@@ -57,6 +65,7 @@ export function planComparison(earlier: Side, later: Side): { comparison: Compar
       later: later.manifest.acq,
       attributes,
       tlds,
+      ignored: unsharedBlindSpots(earlier.manifest, later.manifest),
     },
     batches: batchByWeight(units, (unit) => unit.rows + UNIT_WEIGHT, BATCH_ROWS),
   };

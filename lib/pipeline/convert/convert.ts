@@ -7,10 +7,12 @@ import { MalformedLine } from '../../inventory/listing/entry.js';
 import { countNewlines, type ListingFile, readText } from '../../inventory/listing/read-text.js';
 import { MAX_LINE_BYTES } from '../../inventory/listing/record.js';
 import { type Kernel, withKernel } from '../../store/kernel/kernel.js';
+import type { Exclusions } from '../../store/snapshot/coverage.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { Run } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
 import { BadLineFile } from './bad-lines.js';
+import { RowFilter } from './exclusions.js';
 import { LineBuffer, LineTooLong } from './line-buffer.js';
 import { readListingPlan } from './plan.js';
 import { setRoots } from './put-row.js';
@@ -28,16 +30,18 @@ interface Piece {
   dialect: Dialect;
   spillBytes: number;
   segmentLines?: number;
+  exclusions?: Exclusions;
 }
 
 /** Turns the units `from` up to `to` into spills. Progress counts the bytes of the listing's files. */
 export function convertChunks(run: Run, from: number, to: number, executor: Executor): Promise<void> {
-  const { files, chunks, units, dialect, spillBytes, segmentLines } = readListingPlan(run);
+  const { files, chunks, units, dialect, spillBytes, segmentLines, ...plan } = readListingPlan(run);
+  const exclusions = run.scan?.isFiltered ? undefined : plan.exclusions;
   const first = units[from] ?? chunks.length;
   const pieces = chunks.slice(first, units[to]).flatMap(({ file, cuts }, at) =>
     cuts.slice(1).map((end, piece): Piece => {
       const range = { file: files[file] as ListingFile, start: cuts[piece] ?? 0, end };
-      return { run, chunk: first + at, piece, ...range, dialect, spillBytes, segmentLines };
+      return { run, chunk: first + at, piece, ...range, dialect, spillBytes, segmentLines, exclusions };
     }),
   );
   return runAll(executor, convertPieceTask, pieces);
@@ -66,6 +70,7 @@ class PieceConverter {
   private linesDone: number = 0;
   private badLines: number = 0;
   private readonly rows: RowBuffer;
+  private readonly filter?: RowFilter;
   private readonly piece: Piece;
   private readonly context: TaskContext;
 
@@ -79,11 +84,13 @@ class PieceConverter {
       kernel,
       readText(file, piece.start, piece.end, (bytes) => context.pulse.advance(bytes)),
     );
+    this.filter = piece.exclusions && new RowFilter(kernel, piece.exclusions);
     this.rows = new RowBuffer(
       kernel,
       Math.min(piece.spillBytes, context.memory),
       piece.dialect,
       file.lineEnd === 'crlf',
+      this.filter,
     );
   }
 
@@ -123,6 +130,7 @@ class PieceConverter {
     const first = this.linesDone;
     const stop = first + (this.piece.segmentLines ?? Number.POSITIVE_INFINITY);
     const badLines = new BadLineFile(draft);
+    const droppedBefore = this.filter?.dropped ?? 0;
     let spills = 0;
     while (this.linesDone < stop && (await lines.hasLines())) {
       while (lines.position < lines.end && this.linesDone < stop) {
@@ -134,7 +142,14 @@ class PieceConverter {
       }
     }
     if (rows.rows > 0) rows.spill(join(draft, `${spills++}.rows`));
-    return { lines: this.linesDone - first, badLines: badLines.count, spills, isLast: !(await lines.hasLines()) };
+    const excluded = (this.filter?.dropped ?? 0) - droppedBefore;
+    return {
+      lines: this.linesDone - first,
+      badLines: badLines.count,
+      excluded,
+      spills,
+      isLast: !(await lines.hasLines()),
+    };
   }
 
   /** Returns the cause if the line ends the run. */

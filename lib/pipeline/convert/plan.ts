@@ -4,10 +4,12 @@ import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { listingPaths, probeFile } from '../../inventory/listing/files.js';
 import type { ListingFile } from '../../inventory/listing/read-text.js';
 import { type Chunk, splitFile } from '../../inventory/listing/split.js';
+import type { Exclusions } from '../../store/snapshot/coverage.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { sniffDialect } from '../dialects/sniff.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
+import { fitExclusions } from './exclusions.js';
 
 export interface ListingPlan {
   files: ListingFile[];
@@ -21,6 +23,8 @@ export interface ListingPlan {
   spillBytes: number;
   /** A chunk is missing. */
   hasGap: boolean;
+  /** The run's, as far as they suit this listing. */
+  exclusions?: Exclusions;
   warnings: string[];
 }
 
@@ -40,6 +44,7 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
       pulse.advance();
     }
     const sniffed = await sniffDialect(files, run, pulse);
+    const fitted = await fitExclusions(run.exclusions, files, sniffed.dialect);
     const textBytes = files.reduce((sum, file) => sum + file.size * (file.isGzip ? USUAL_GZIP_RATIO : 1), 0);
     // Small spills sort faster, but partitioning reads from every one, so their number should stay in the hundreds.
     const spillBytes = clamp(textBytes / 400, 64 * MIB, memory);
@@ -52,7 +57,8 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
       units: [0],
       spillBytes,
       hasGap,
-      warnings: [...warnings, ...sniffed.warnings],
+      exclusions: fitted.exclusions,
+      warnings: [...warnings, ...sniffed.warnings, ...fitted.warnings],
     };
     for (const [at, file] of files.entries()) {
       const options = { chunkLines: run.chunkLines, pieceBytes, isExact: run.keepFlat };

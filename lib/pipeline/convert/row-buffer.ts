@@ -2,6 +2,7 @@ import type { LineParser } from '../../inventory/listing/entry.js';
 import { isNoise } from '../../inventory/listing/record.js';
 import type { Kernel } from '../../store/kernel/kernel.js';
 import { type Dialect, parserFor } from '../dialects/dialect.js';
+import type { RowFilter } from './exclusions.js';
 import { LAYOUT_BYTES, learnLayout } from './fast-layout.js';
 import type { LineBuffer } from './line-buffer.js';
 import { putRow } from './put-row.js';
@@ -20,8 +21,10 @@ export class RowBuffer {
   private readonly dialect: Dialect;
   private readonly parse: LineParser;
   private readonly isCrlf: boolean;
+  private readonly filter?: RowFilter;
 
-  constructor(kernel: Kernel, capacity: number, dialect: Dialect, isCrlf: boolean) {
+  constructor(kernel: Kernel, capacity: number, dialect: Dialect, isCrlf: boolean, filter?: RowFilter) {
+    this.filter = filter;
     this.kernel = kernel;
     this.dialect = dialect;
     this.parse = parserFor(dialect);
@@ -41,9 +44,8 @@ export class RowBuffer {
     if (!this.hasLayout) return 0;
     const { wasm } = this.kernel;
     lines.position = wasm.parseLines(this.layout, lines.position, lines.end, this.next, this.limit, maxLines);
-    this.next = wasm.nextRow.value;
     const taken = wasm.linesTaken.value;
-    this.rows += taken;
+    this.keep(wasm.nextRow.value, taken);
     if (taken > 0) this.misses = 0;
     return taken;
   }
@@ -53,8 +55,7 @@ export class RowBuffer {
     const line = this.isCrlf && raw.at(-1) === 13 ? raw.subarray(0, -1) : raw;
     const text = line.toString('latin1');
     if (isNoise(text)) return;
-    this.next += putRow(this.kernel, this.next, this.parse(line));
-    this.rows++;
+    this.keep(this.next + putRow(this.kernel, this.next, this.parse(line)), 1);
     // The layout may have changed for good. Asking ever more rarely keeps the cost low if it cannot be learned.
     const isDue = (++this.misses & (this.misses - 1)) === 0 && (!this.hasLayout || this.misses > 2);
     if (isDue && this.dialect.kind === 'keyed') this.learn(text);
@@ -64,6 +65,13 @@ export class RowBuffer {
     writeSpill(this.kernel, this.start, this.next, this.rows, path);
     this.next = this.start;
     this.rows = 0;
+  }
+
+  /** Accepts the new rows that stop at `end`. */
+  private keep(end: number, rows: number): void {
+    const before = this.filter?.dropped ?? 0;
+    this.next = this.filter?.apply(this.next, end) ?? end;
+    this.rows += rows - ((this.filter?.dropped ?? 0) - before);
   }
 
   private learn(line: string): void {

@@ -8,6 +8,8 @@ import type { ListingPlan } from './plan.js';
 export interface Segment {
   lines: number;
   badLines: number;
+  /** Lines that an exclusion dropped. */
+  excluded?: number;
   spills: number;
   isLast: boolean;
 }

@@ -6,6 +6,7 @@ import { counted } from '../../base/text/units.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { loadContext } from '../../site/context.js';
 import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import { exclusionOptions } from './job.js';
 import type { Application } from './mmapplypolicy.js';
 
 export interface BuiltInResult {
@@ -32,6 +33,7 @@ async function applyBuiltIn(
     directory: job.path,
     policy: job.policy,
     mode,
+    ...exclusionOptions(job),
     prefix: `${lists}/`,
     limits: { ...limits, spillDir: lists },
   };

@@ -6,7 +6,8 @@ import { readAt, withFile } from '../../base/files.js';
 import { logTail, whileBeating } from '../../base/host/programs.js';
 import { counted } from '../../base/text/units.js';
 import type { Executor } from '../../base/threads/task.js';
-import { emptyScanReport } from '../../store/snapshot/scan-report.js';
+import { findMountFacts } from '../../inventory/scan/mount-facts.js';
+import { addGap, emptyScanReport } from '../../store/snapshot/scan-report.js';
 import { applyBuiltInTask, type BuiltInResult } from './built-in.js';
 import { compressLines } from './compress.js';
 import type { PolicyJob } from './job.js';
@@ -43,9 +44,13 @@ export async function applyWithEngine(
 type EngineResult = BuiltInResult & { listed: number };
 
 async function useGpfs(program: string, application: Application, { pulse }: Executor): Promise<EngineResult> {
+  const { path } = application.job;
+  const mount = findMountFacts(path);
   const { skipped, listed = 0 } = await whileBeating(pulse, (signal) => runMmapplypolicy(program, application, signal));
   const examples = skipped > 0 ? ['the entries that policy.log, beside raw/, shows as skipped'] : [];
-  return { report: { ...emptyScanReport(), unreadable: skipped, examples }, notes: [], listed };
+  const report = { ...emptyScanReport(), unreadable: skipped, examples, mount };
+  if (findMountFacts(path)?.point !== mount?.point) addGap(report, path, 'its mount changed during the scan');
+  return { report, notes: [], listed };
 }
 
 async function useBuiltIn(

@@ -8,7 +8,8 @@ import type { Context } from '../../site/context.js';
 import type { Action, Mode } from '../../site/policies.js';
 import type { GpfsSettings } from '../../site/sections/gpfs.js';
 import type { SlurmSettings } from '../../site/sections/slurm.js';
-import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import type { Exclusions } from '../../store/snapshot/coverage.js';
+import type { MountFacts, ScanReport } from '../../store/snapshot/scan-report.js';
 
 export interface PolicyJob {
   version: 1;
@@ -32,6 +33,10 @@ export interface PolicyJob {
   gpfs: GpfsSettings;
   slurm: SlurmSettings;
   isTiered: boolean;
+  /** For the built-in engines. mmapplypolicy knows nothing of these. */
+  exclusions?: Exclusions;
+  /** The job fails if this is no longer mounted. */
+  lastMount?: MountFacts;
 }
 
 export interface PolicyOutcome {
@@ -49,7 +54,10 @@ export interface PolicyOutcome {
   notes: string[];
 }
 
-export type JobChoices = Pick<PolicyJob, 'id' | 'device' | 'path' | 'policy' | 'action' | 'marker'> &
+export type JobChoices = Pick<
+  PolicyJob,
+  'id' | 'device' | 'path' | 'policy' | 'action' | 'marker' | 'exclusions' | 'lastMount'
+> &
   Partial<Pick<PolicyJob, 'outdir' | 'prefix' | 'drafts'>> & { gpfs?: boolean };
 
 export function policyJob({ data, site, configPath }: Context, choices: JobChoices): PolicyJob {
@@ -66,6 +74,13 @@ export function policyJob({ data, site, configPath }: Context, choices: JobChoic
     slurm: { bin: site.slurm?.bin, conf: site.slurm?.conf },
     isTiered: site.tiering !== undefined,
   };
+}
+
+export function exclusionOptions({ exclusions }: Pick<PolicyJob, 'exclusions'>): {
+  exclude?: string[];
+  withSnapshotFolders?: boolean;
+} {
+  return exclusions ? { exclude: exclusions.globs, withSnapshotFolders: !exclusions.snapshotFolders } : {};
 }
 
 /** The same for all that scan one directory, whatever they call it. */

@@ -4,10 +4,19 @@ import { basename, join, relative } from 'node:path';
 import { InputError } from '../../base/errors.js';
 import { randomId, syncPath, writeAtomically } from '../../base/files.js';
 import type { Executor } from '../../base/threads/task.js';
+import { findMountFacts } from '../../inventory/scan/mount-facts.js';
 import { scanTree } from '../../inventory/scan/scan.js';
 import { asListPolicy } from '../../site/policies.js';
 import { chooseMmapplypolicy } from './detect.js';
-import { draftPrefix, finishedOutcome, type PolicyJob, type PolicyOutcome, removeDrafts } from './job.js';
+import {
+  draftPrefix,
+  exclusionOptions,
+  finishedOutcome,
+  type PolicyJob,
+  type PolicyOutcome,
+  removeDrafts,
+} from './job.js';
+import { requireMount } from './last-mount.js';
 
 export interface Placement {
   /** Set if this process is the job's Slurm job. */
@@ -29,6 +38,7 @@ export type Applied = Pick<PolicyOutcome, 'mode' | 'engine' | 'report' | 'notes'
 export async function runPolicyJob(job: PolicyJob, placement: Placement, executor: Executor): Promise<PolicyOutcome> {
   const finished = finishedOutcome(job);
   if (finished) return finished;
+  requireMount(job, findMountFacts(job.path));
   if (!statSync(job.path).isDirectory())
     throw new InputError(`${job.path} is not a directory. Check the device's path.`);
   const startedAt = new Date().toISOString();
@@ -46,6 +56,7 @@ export async function runPolicyJob(job: PolicyJob, placement: Placement, executo
       placement,
       executor,
     );
+    requireMount(job, applied.report.mount);
     const outcome: PolicyOutcome = {
       ...{ ...applied, startedAt, folder, slurmJob: placement.slurmJob, log: log && final(log) },
       lists: lists.map((path) => ({ path: final(path), bytes: statSync(path).size })),
@@ -78,6 +89,6 @@ async function apply(job: PolicyJob, draft: Draft, placement: Placement, executo
   }
   const output = join(draft.folder, 'raw', `${draft.name}.gz`);
   const request = { root: job.path, withDirs: shipped === 'list-path-dirplus', data: job.data, isTiered: job.isTiered };
-  const report = await scanTree({ ...request, output }, executor);
+  const report = await scanTree({ ...request, ...exclusionOptions(job), output }, executor);
   return { mode: 'defer', engine: 'built-in scanner', report, notes: [], lists: [output] };
 }

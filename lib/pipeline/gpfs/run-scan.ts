@@ -36,9 +36,10 @@ export function scanOf(run: Run): RunScan {
 }
 
 export function jobOf(context: Context, run: Run): PolicyJob {
-  const { path, withDirs, policy = listPolicyPath(withDirs), action, outdir, prefix, gpfs } = scanOf(run);
+  const { path, withDirs, policy = listPolicyPath(withDirs), action, outdir, prefix, gpfs, lastMount } = scanOf(run);
+  const { id, device, exclusions } = run;
   const work = { drafts: outdir ?? workPath(run), marker: workPath(run, 'scanned.json') };
-  return policyJob(context, { id: run.id, device: run.device, path, policy, action, outdir, prefix, gpfs, ...work });
+  return policyJob(context, { id, device, path, policy, action, outdir, prefix, gpfs, exclusions, lastMount, ...work });
 }
 
 /** Points the run at the listing that its job wrote. */
@@ -52,10 +53,21 @@ export function adoptOutcome(context: Context, run: Run): ScanResult {
   const wantsSnapshot = scan.makesSnapshot !== false && mode === 'defer';
   if (wantsSnapshot && lists.length > 1)
     summary.warnings.push('The policy wrote several lists, so no snapshot was made.');
+  const isForSnapshot = wantsSnapshot && lists.length === 1;
+  const isFiltered = outcome.engine !== 'mmapplypolicy';
+  if (!isFiltered && !isForSnapshot && run.exclusions?.globs.length)
+    summary.warnings.push('mmapplypolicy knows nothing of the exclusions, so its lists hold those paths too.');
   // A job can wait in the queue past midnight.
   const acq = scan.isDayOpen ? dayOf(new Date(startedAt), context.site.timezone) : run.acq;
-  saveRun({ ...run, acq, startedAt, folder, listing: lists[0]?.path ?? run.listing, scan: { ...scan, report } });
-  return { summary, isForSnapshot: wantsSnapshot && lists.length === 1 };
+  saveRun({
+    ...run,
+    acq,
+    startedAt,
+    folder,
+    listing: lists[0]?.path ?? run.listing,
+    scan: { ...scan, report, isFiltered },
+  });
+  return { summary, isForSnapshot };
 }
 
 function recordPath(run: Run, attempt: number): string {

@@ -1,6 +1,6 @@
 import { counted } from '../../base/text/units.js';
 import type { Mode } from '../../site/policies.js';
-import { scanWarnings } from '../../store/snapshot/scan-report.js';
+import { describeLeftOut, scanWarnings } from '../../store/snapshot/scan-report.js';
 import type { PolicyJob, PolicyOutcome } from './job.js';
 
 /** What applying a policy gave, where no snapshot is made of it. */
@@ -16,6 +16,8 @@ export interface PolicySummary {
   log?: string;
   isPartial: boolean;
   warnings: string[];
+  /** What was left out on purpose. */
+  notes?: string[];
   used: Record<string, string>;
 }
 
@@ -26,14 +28,25 @@ export function summarizeOutcome(job: PolicyJob, outcome: PolicyOutcome): Policy
     lists: outcome.lists.map(({ path }) => path),
     isPartial: report.unreadable > 0,
     warnings: [...scanWarnings(report), ...outcome.notes],
+    notes: report.leftOut && describeLeftOut(report.leftOut),
     used: { scan: engine, placement: slurmJob ? `Slurm job ${slurmJob}` : 'local process' },
   };
 }
 
-export function describeOutcome({ device, policy, mode, entries, lists, log, used }: PolicySummary): string {
+export function describeOutcome({
+  device,
+  policy,
+  mode,
+  entries,
+  lists,
+  log,
+  notes = [],
+  used,
+}: PolicySummary): string {
   const listed = lists.length > 0 ? `: ${counted(entries, 'entry', 'entries')} listed` : '';
   return [
     `Applied ${policy} to ${device} with -I ${mode}${listed}`,
+    ...notes,
     `Used: ${Object.entries(used)
       .map(([need, driver]) => `${driver} (${need})`)
       .join(', ')}`,

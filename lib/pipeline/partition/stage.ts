@@ -10,6 +10,7 @@ import { type Leaf, type Manifest, sumTotals } from '../../store/snapshot/manife
 import { scanWarnings } from '../../store/snapshot/scan-report.js';
 import { badLinesPath } from '../convert/bad-lines.js';
 import { readListingPlan } from '../convert/plan.js';
+import { savedSegments } from '../convert/segments.js';
 import { addHash, damagedWork } from '../convert/spill.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
@@ -86,8 +87,10 @@ function describe(run: Run, plan: PartitionPlan, leaves: Leaf[]): Manifest {
   const totals = sumTotals(leaves);
   const repeatedPaths = plan.rows - totals.rows;
   const folder = relative(run.data, run.folder);
+  const listingPlan = readListingPlan(run);
+  const excludedLines = savedSegments(run, listingPlan).reduce((sum, { excluded = 0 }) => sum + excluded, 0);
   const warnings = [
-    ...readListingPlan(run).warnings,
+    ...listingPlan.warnings,
     isFarFuture(run.acq) &&
       `${run.acq} is far in the future. If that is a slip, \`ilm prune --acq\` removes the snapshot.`,
     ...(run.scan?.report ? scanWarnings(run.scan.report) : []),
@@ -107,6 +110,9 @@ function describe(run: Run, plan: PartitionPlan, leaves: Leaf[]): Manifest {
     badLines: plan.badLines,
     repeatedPaths,
     scan: run.scan?.report,
+    lacksChunk: listingPlan.hasGap,
+    exclusions: listingPlan.exclusions,
+    excludedLines: excludedLines || undefined,
     warnings: warnings.filter((warning) => typeof warning === 'string'),
   };
 }

@@ -8,6 +8,7 @@ import { allDevices, type Device, findDevice, recordDevice } from '../../site/de
 import { recordGrant } from '../../site/grants.js';
 import { resolvePolicy } from '../../site/policies.js';
 import { gpfsMountPoint } from '../gpfs/detect.js';
+import { checkExclusions } from './exclusions.js';
 import type { IngestInput, LifecycleInput } from './input.js';
 import { listingDate } from './listing-date.js';
 
@@ -27,6 +28,7 @@ export function allowLifecycle(context: Context, input: LifecycleInput, name?: s
   const outdir = input.outdir && resolve(input.outdir);
   if (input.action === 'yes' && !policy)
     throw new InputError('-I yes needs the policy that is to act. Name it with --policy.');
+  checkExclusions(input);
   const device = allowDevice(context, input.device, name).name;
   if (input.acq) recordGrant(context.data, ['replace', device, input.acq]);
   if (policy) recordGrant(context.data, [input.action === 'yes' ? 'act' : 'policy', device, policy]);

@@ -8,6 +8,7 @@ import { DEVICE_NAME, DEVICE_NAME_RULE } from '../../site/device-name.js';
 import { absolutePath } from '../../site/fields.js';
 import { ACTIONS, parsePrefix } from '../../site/policies.js';
 import { tierRunKeys } from '../../site/sections/run-keys.js';
+import { excludeGlobs } from '../../site/sections/scan.js';
 import { hours } from '../../site/sections/schedule.js';
 import { count, memory, parsedBy, partitions, timeLimit } from '../../site/sections/slurm.js';
 
@@ -17,6 +18,10 @@ const snapshotInput = z.strictObject({
   roots: z.array(absolutePath.max(4096)).max(1000).optional(),
   chunkLines: z.number().int().positive().optional(),
   allowEmpty: z.boolean().optional(),
+  exclude: excludeGlobs.optional(),
+  withSnapshotFolders: z.boolean().optional(),
+  /** Lets an incomplete snapshot take the place of a whole one of the same day. */
+  replaceWhole: z.boolean().optional(),
   keepFlat: z.boolean().optional(),
   report: z.boolean().optional(),
 });
@@ -30,6 +35,8 @@ export const ingestInput = snapshotInput.extend({
 
 export const lifecycleInput = snapshotInput.extend({
   withDirs: z.boolean().optional(),
+  /** Scan although the file system that held the directory is no longer mounted. */
+  allowUnmounted: z.boolean().optional(),
   /** These two override detection. */
   slurm: z.boolean().optional(),
   gpfs: z.boolean().optional(),

@@ -9,8 +9,10 @@ import { hasGrant, isWithin, revokeGrant } from '../../site/grants.js';
 import { type Action, listPolicyPath } from '../../site/policies.js';
 import { rootsFor } from '../../site/roots.js';
 import { findSnapshot } from '../../store/snapshot/catalog.js';
+import { exclusionsFor } from './exclusions.js';
 import { ingestInput, lifecycleInput, parseInput, type SnapshotInput } from './input.js';
 import { listingDate } from './listing-date.js';
+import { lastMountOf } from './losses.js';
 import {
   createRun,
   DEFAULT_CHUNK_LINES,
@@ -31,7 +33,8 @@ export function openIngest(context: Context, id: string, given: unknown): Run {
     listing: allowedFile(context, device, listing),
     policy: policy && allowedFile(context, device, policy),
   };
-  return createRun({ ...run, ...allowed, escape: escaping, maxBadLines });
+  const exclusions = exclusionsFor(context.site, input, realIfPresent(findDevice(context, device)?.path ?? '/'));
+  return createRun({ ...run, ...allowed, exclusions, escape: escaping, maxBadLines });
 }
 
 export function openLifecycle(context: Context, id: string, given: unknown): Run {
@@ -47,17 +50,23 @@ export function openLifecycle(context: Context, id: string, given: unknown): Run
   const outdir = input.outdir && allowedOutdir(context, device, input.outdir);
   const acq = input.acq ?? dayOf(new Date(), context.site.timezone);
   const run = newRun(context, id, input, acq, basename(policy ?? listPolicyPath(withDirs)));
+  const real = realIfPresent(path);
+  const needsMount = input.snapshot !== false && !input.allowUnmounted;
   const scan: RunScan = {
-    // This worker need not mount the file system. The one that scans does.
-    path: unlessMissing(() => realpathSync(path)) ?? path,
+    path: real,
+    lastMount: needsMount ? lastMountOf(context.data, device, real) : undefined,
     ...{ withDirs, policy, action, outdir, prefix, slurm, gpfs, resources, maxHours },
     makesSnapshot: input.snapshot,
     isDayOpen: input.acq === undefined,
   };
-  const opened = createRun({ ...run, policy, escape: policy ? undefined : 'percent', scan });
+  const exclusions = exclusionsFor(context.site, input, real);
+  const opened = createRun({ ...run, exclusions, policy, escape: policy ? undefined : 'percent', scan });
   spendPermissionToAct(opened);
   return opened;
 }
+
+/** This worker need not mount the file system. The one that scans does. */
+const realIfPresent = (path: string): string => unlessMissing(() => realpathSync(path)) ?? path;
 
 function checkPolicyAllowed({ data, site }: Context, device: string, policy: string, action?: Action): void {
   const listed = [
@@ -96,8 +105,7 @@ function allowedFile({ data, site }: Context, device: string, path: string): str
   if (hasGrant(data, ['ingest', device, path])) return path;
   const real = unlessMissing(() => realpathSync(path));
   const folders = site.devices[device]?.listings ?? [];
-  if (real && folders.some((folder) => isWithin(real, unlessMissing(() => realpathSync(folder)) ?? folder)))
-    return real;
+  if (real && folders.some((folder) => isWithin(real, realIfPresent(folder)))) return real;
   throw new InputError(
     `${path} is not allowed for the device "${device}". Use \`ilm ingest\`, or put it in a folder that devices.${device}.listings names in the site file.`,
   );
@@ -120,7 +128,7 @@ function newRun(context: Context, id: string, input: SnapshotInput, acq: string,
   const folder = join(data, runFolderName(device, policyName.slice(0, 60), `local-${id}`, startedAt));
   const scanned = findDevice(context, device)?.path;
   const given = [...(site.devices[device]?.roots ?? []), ...(input.roots ?? [])];
-  const roots = rootsFor(given, scanned && (unlessMissing(() => realpathSync(scanned)) ?? scanned));
+  const roots = rootsFor(given, scanned && realIfPresent(scanned));
   const listing = rawListingPath(folder);
   return {
     id,
@@ -135,6 +143,7 @@ function newRun(context: Context, id: string, input: SnapshotInput, acq: string,
     chunkLines,
     maxBadLines: 0,
     allowEmpty,
+    replaceWhole: input.replaceWhole,
     keepFlat,
     report,
   };

@@ -7,18 +7,20 @@ import { type Lock, tryLock } from '../../base/posix/lock.js';
 import { syncAll } from '../../base/posix/sync.js';
 import { type Pulse, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { findSnapshot } from '../../store/snapshot/catalog.js';
+import { caveatsOf } from '../../store/snapshot/caveats.js';
 import { changeDay, recoverDevice } from '../../store/snapshot/change-day.js';
 import { placeLeaf } from '../../store/snapshot/hive.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { deviceLockPath, hiveFolder, leavesPath, manifestPath } from '../../store/snapshot/paths.js';
+import { briefReport } from '../../store/snapshot/scan-report.js';
 import { countsAsText, sumCounts } from '../churn/counts.js';
 import { type ChurnDay, churnDbPath, storeChurn, storedPriorDay } from '../churn/database.js';
 import { churnKey, collectChurn, type RunChurn } from '../churn/steps.js';
 import { badLinesPath } from '../convert/bad-lines.js';
 import { flatFolder } from '../convert/flat.js';
-import { readListingPlan } from '../convert/plan.js';
 import { type StagedSnapshot, stageSnapshot } from '../partition/stage.js';
 import { withUsage } from '../usage.js';
+import { checkReplacement, withShrinking } from './losses.js';
 import { type Run, workPath } from './run.js';
 import type { ChurnSummary, RunSummary } from './summary.js';
 
@@ -38,8 +40,10 @@ async function publish({ run, key }: Job, context: TaskContext): Promise<RunSumm
       );
     }
     if (churnKey(run) !== key) return null;
-    const staged = await withUsage(run, await stageSnapshot(run), context);
+    const measured = await withUsage(run, await stageSnapshot(run), context);
+    checkReplacement(run, measured.manifest, current);
     const churn = await collectChurn(run, key, context);
+    const staged = { ...measured, manifest: withShrinking(run.data, measured.manifest, churn) };
     const days: ChurnDay[] = [{ day: run.acq, rows: churn.prior?.rows ?? [] }];
     // Rows that compare with a later day, since pruned, say more than these would.
     if (churn.successor && (storedPriorDay(run.data, run.device, churn.successor.comparison.later) ?? '') <= run.acq) {
@@ -104,24 +108,24 @@ function sumChurn(churn?: RunChurn): ChurnSummary | undefined {
 }
 
 function summarize(run: Run, manifest: Manifest): Omit<RunSummary, 'churn'> {
-  const { device, acq, rows, directories, bytes, tlds, badLines, repeatedPaths, unusualTimes, scan, warnings } =
-    manifest;
+  const { device, acq, rows, directories, bytes, usage, tlds, badLines, repeatedPaths, unusualTimes, scan } = manifest;
+  const { isPartial, warnings: alerts, notes } = caveatsOf(manifest);
   return {
-    ...{
-      device,
-      acq,
-      files: rows - directories,
-      directories,
-      bytes,
-      usage: manifest.usage,
-      tlds,
-      badLines,
-      repeatedPaths,
-      unusualTimes,
-      scan,
-    },
-    isPartial: badLines > 0 || (scan?.unreadable ?? 0) > 0 || readListingPlan(run).hasGap,
-    warnings,
+    device,
+    acq,
+    files: rows - directories,
+    directories,
+    bytes,
+    usage,
+    tlds,
+    badLines,
+    repeatedPaths,
+    unusualTimes,
+    scan: scan && briefReport(scan),
+    isPartial,
+    warnings: manifest.warnings,
+    notes: notes.length > 0 ? notes : undefined,
+    alerts: alerts.length > 0 ? alerts : undefined,
     used: {},
     paths: {
       hive: hiveFolder(run.data, device),

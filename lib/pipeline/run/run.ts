@@ -6,7 +6,8 @@ import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import type { Escaping } from '../../inventory/listing/escaping.js';
 import type { Action } from '../../site/policies.js';
 import type { ScanResources } from '../../site/sections/slurm-resources.js';
-import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import type { Exclusions } from '../../store/snapshot/coverage.js';
+import type { MountFacts, ScanReport } from '../../store/snapshot/scan-report.js';
 import { removeDrafts } from '../gpfs/job.js';
 
 export const DEFAULT_CHUNK_LINES = 5_000_000;
@@ -30,6 +31,9 @@ export interface Run {
   chunkLines: number;
   maxBadLines: number;
   allowEmpty: boolean;
+  /** Absent from runs that the first release opened. */
+  exclusions?: Exclusions;
+  replaceWhole?: boolean;
   keepFlat: boolean;
   report: boolean;
   /** Set for a run that scans. */
@@ -51,7 +55,11 @@ export interface RunScan {
   gpfs?: boolean;
   resources?: ScanResources;
   maxHours?: number;
+  /** The mount that held the directory at the last scan, if the scan is to be refused without it. */
+  lastMount?: MountFacts;
   report?: ScanReport;
+  /** Whether the engine applied the run's exclusions itself. */
+  isFiltered?: boolean;
 }
 
 export function workPath(run: Pick<Run, 'data' | 'id'>, ...parts: string[]): string {

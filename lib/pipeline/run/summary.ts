@@ -38,6 +38,10 @@ export interface RunSummary {
   /** Whether files are known to be missing from the snapshot. */
   isPartial: boolean;
   warnings: string[];
+  /** What was left out on purpose. Absent if nothing was. */
+  notes?: string[];
+  /** What `[notify]` is told: the snapshot is incomplete, or most files are gone. Absent if all is well. */
+  alerts?: string[];
   /** The time that each stage took, up to publishing. */
   seconds?: Record<string, number>;
   /** Which driver or built-in served each need. */

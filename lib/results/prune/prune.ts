@@ -8,6 +8,7 @@ import { isFarFuture } from '../../base/text/days.js';
 import { Pulse, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { removeWork, workPath } from '../../pipeline/run/run.js';
 import { leafFilePaths, listSnapshots, readLeaves, requireSnapshot } from '../../store/snapshot/catalog.js';
+import { isPartial } from '../../store/snapshot/caveats.js';
 import { changeDay, recoverDevice } from '../../store/snapshot/change-day.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { deviceLockPath, manifestPath } from '../../store/snapshot/paths.js';
@@ -87,8 +88,11 @@ function planSteps({ data, device, what, run }: PruneRequest): Step[] {
   const newest = days.at(-1);
   if (newest === undefined) return [];
   const { live, dead } = unfinishedRuns(data);
+  const incomplete = new Set(manifests.filter(isPartial).map(({ acq }) => acq));
   const reasons =
-    typeof what === 'string' ? new Map([[what, what === newest ? ['newest'] : []]]) : reasonsToKeep(days, what);
+    typeof what === 'string'
+      ? new Map([[what, what === newest ? ['newest'] : []]])
+      : reasonsToKeep(days, what, incomplete);
   if (typeof what !== 'string') for (const day of all.slice(days.length)) reasons.set(day, ['dated in the future']);
   for (const [acq, user] of snapshotUsers(data, device, live, run)) reasons.get(acq)?.push(user);
   if (typeof what === 'string') checkRemovable(requireSnapshot(data, device, what), reasons.get(what) ?? []);
@@ -127,12 +131,13 @@ function removal(item: Omit<Step, 'action' | 'files' | 'carryOut'>, carryOut: St
 
 function snapshotStep(data: string, manifest: Manifest, reasons: string[], isChosen: boolean): Step {
   const path = manifestPath(data, manifest);
+  const reason = reasons.join(', ') || (isChosen ? 'chosen' : 'no rule keeps it');
   return {
     kind: 'snapshot',
     acq: manifest.acq,
     path,
     action: reasons.length > 0 ? 'keep' : 'remove',
-    reason: reasons.join(', ') || (isChosen ? 'chosen' : 'no rule keeps it'),
+    reason: isPartial(manifest) ? `${reason} (incomplete)` : reason,
     files: () => readLeaves(data, manifest).flatMap((leaf) => leafFilePaths(data, manifest, leaf)),
     async carryOut(pulse): Promise<void> {
       await measureIfOld(data, manifest, { pulse });

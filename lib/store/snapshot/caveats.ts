@@ -30,14 +30,14 @@ export function caveatsOf(manifest: Manifest): Caveats {
   const leftOut = scan?.leftOut ?? [];
   const excluded = exclusions?.globs ?? [];
   const warnings = lacks.length > 0 ? [`${name} is incomplete. It lacks the files of ${lacks.join('; ')}.`] : [];
-  if (shrunk) {
-    warnings.push(
-      `${name} has lost more than half of the files: ${formatCount(shrunk.gone)} of the ${formatCount(shrunk.of)} of ${shrunk.since} are gone.`,
-    );
-  }
+  if (shrunk) warnings.push(shrunkWarning(manifest, shrunk));
   const notes = describeLeftOut(leftOut);
   if (scan?.otherFileSystems && !scan.leftOut)
     notes.push(`${counted(scan.otherFileSystems, 'mount point')} of other file systems not entered.`);
+  if (manifest.excludedLines)
+    notes.push(
+      `${counted(manifest.excludedLines, 'line')} of the listing lay in snapshot folders or matched an exclusion, and were left out.`,
+    );
   if (excluded.length > 0) notes.push(`Paths that match these patterns were excluded: ${someOf(excluded)}.`);
   return {
     isPartial: lacks.length > 0,
@@ -55,11 +55,17 @@ export function isPartial(manifest: Manifest): boolean {
   return lacksOf(manifest).length > 0;
 }
 
+export function shrunkWarning({ device, acq }: Manifest, { gone, of, since }: NonNullable<Manifest['shrunk']>): string {
+  const earlier = since === acq ? 'the scan that it replaced' : since;
+  return `The snapshot of ${device} for ${acq} has lost more than half of the files: ${formatCount(gone)} of the ${formatCount(of)} of ${earlier} are gone.`;
+}
+
 export function noatimeWarning(mountPoint: string): string {
   return `${printable(mountPoint)} is mounted with noatime, so reading a file leaves its access time as it was. A file that looks cold may be in daily use.`;
 }
 
-function lacksOf({ scan, badLines, lacksChunk, warnings }: Manifest): string[] {
+/** A phrase for each kind of loss. */
+export function lacksOf({ scan, badLines, lacksChunk, warnings }: Manifest): string[] {
   const lacks: string[] = [];
   if (scan?.unreadable) lacks.push(describeGaps(scan));
   if (badLines > 0) lacks.push(`${counted(badLines, 'bad line')} of its listing`);

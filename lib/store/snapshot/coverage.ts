@@ -1,7 +1,6 @@
 // Where a snapshot did not look. A path that is absent from there is unknown, and must not be taken for gone.
-import { InputError } from '../../base/errors.js';
 import { sqlString } from '../../base/sql.js';
-import { escapeRegex, globToRegex } from '../../base/text/glob.js';
+import { checkPathGlob, escapeRegex, globToRegex } from '../../base/text/glob.js';
 import type { Manifest } from './manifest.js';
 
 export const SNAPSHOT_FOLDERS = ['.snapshots', '.snapshot', '.zfs'];
@@ -27,9 +26,7 @@ const withSlash = (folder: string): string => folder.replace(/\/?$/, '/');
 
 /** Matches a path that the glob names, or that lies below one. A glob that starts with `/` is a whole path. */
 export function globPattern(glob: string, under: string = '/'): string {
-  const trimmed = glob.replace(/\/+$/, '');
-  if (trimmed === '' || /(^|\/)\.\.(\/|$)/.test(trimmed) || trimmed === '.')
-    throw new InputError(`The pattern "${glob}" names nothing below the scanned directory.`);
+  const trimmed = checkPathGlob(glob).replace(/\/+$/, '');
   const start = trimmed.startsWith('/') ? '' : escapeRegex(withSlash(under));
   const depth = trimmed.startsWith('/') || trimmed.startsWith('./') ? '' : '(?:.*/)?';
   return `^${start}${depth}${globToRegex(trimmed.replace(/^\.\//, ''))}(?:/|$)`;
@@ -45,6 +42,21 @@ export function blindSpotsOf(...manifests: Pick<Manifest, 'scan' | 'exclusions'>
   const places = manifests.flatMap(({ scan }) => [...(scan?.gaps ?? []), ...(scan?.leftOut ?? [])]);
   const patterns = manifests.flatMap(({ exclusions }) => (exclusions ? exclusionPatterns(exclusions) : []));
   return { paths: [...new Set(places.map(({ path }) => path))], patterns: [...new Set(patterns)] };
+}
+
+/** Where one of two snapshots looked and the other did not. A difference between them there is no change. */
+export function unsharedBlindSpots(earlier: Manifest, later: Manifest): BlindSpots | undefined {
+  const a = blindSpotsOf(earlier);
+  const b = blindSpotsOf(later);
+  const paths = inOneOf(a.paths, b.paths);
+  const patterns = inOneOf(a.patterns, b.patterns);
+  return paths.length + patterns.length > 0 ? { paths, patterns } : undefined;
+}
+
+function inOneOf(a: string[], b: string[]): string[] {
+  const inA = new Set(a);
+  const inB = new Set(b);
+  return [...a.filter((each) => !inB.has(each)), ...b.filter((each) => !inA.has(each))];
 }
 
 /** Tests a path, given as text like a snapshot's `path` column. */

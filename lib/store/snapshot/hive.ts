@@ -28,7 +28,7 @@ function metadataOf({ device, acq }: SnapshotName, leaf: Leaf): string {
     tld,
     acq,
     rows,
-    columns: LEAF_COLUMNS.length,
+    columns: leaf.nulls.length,
     column_bytes: columnBytes,
     fingerprint,
     files: listed,

@@ -36,6 +36,8 @@ export interface Manifest extends Totals {
   /** Whether a folder of chunks had one missing. Read it, like the next two, through `caveatsOf`. */
   lacksChunk?: boolean;
   exclusions?: Exclusions;
+  /** Lines of the listing that `exclusions` dropped. The built-in scanner never lists those. */
+  excludedLines?: number;
   /** Set if more than half of the files of the snapshot before are gone. */
   shrunk?: { gone: number; of: number; since: string };
   /** Absent if the first release wrote it. */

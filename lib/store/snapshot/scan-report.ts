@@ -135,11 +135,12 @@ export function scanWarnings(report: ScanReport): string[] {
   const { vanished, unreadable, otherFileSystems, examples, departed } = report;
   const warnings: string[] = [];
   if (unreadable > 0) {
+    const churn = report.gaps?.length === unreadable ? 'but churn does not' : 'so churn may';
     const isDenied = examples.some((example) => example.endsWith('(EACCES)'));
     const remedy = isDenied ? 'Scan as a user who can read' : 'Scan again to read';
     warnings.push(
-      `${counted(unreadable, 'unreadable entry', 'unreadable entries')}. The files in them are missing from this snapshot. ` +
-        `${remedy}: ${examples.map(printable).join(', ')}`,
+      `${counted(unreadable, 'unreadable entry', 'unreadable entries')}. The files in them are missing from this snapshot, ` +
+        `${churn} count them as deleted. ${remedy}: ${examples.map(printable).join(', ')}`,
     );
   }
   if (vanished > 0) {

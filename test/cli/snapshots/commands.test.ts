@@ -109,9 +109,9 @@ test('an unreadable directory is a warning and a partial success, also in later 
   fs.chmodSync(join(cwd, 'tree/shut'), 0);
   const unprivileged = process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
   const { exitCode, stderr } = await through(...unprivileged, process.execPath, BIN, 'run', 'tree');
-  const warning = /warning: .*1 unreadable entry.*count them as deleted.*tree\/shut \(EACCES\)/;
+  const warning = /warning: .*1 unreadable entry.*does not count them as deleted.*tree\/shut \(EACCES\)/;
   expect([exitCode, stderr]).toEqual([2, expect.stringMatching(warning)]);
-  expect((await ilm(['churn', '--device', 'tree'], options)).stderr).toMatch(warning);
+  expect((await ilm(['churn', '--device', 'tree'], options)).stderr).toMatch(/is incomplete.*tree\/shut \(EACCES\)/);
 });
 
 test('scanning one project neither reads the others nor counts them as deleted', async () => {
@@ -149,7 +149,7 @@ test('progress has a rate and the time left, live on a terminal and in plain lin
     return written;
   };
   const last = 'convert: 10.0 MiB (25%), 1.0 MiB/s, 30.0 s left';
-  expect(shown(false)).toEqual(['convert\n', `${last}\n`]);
+  expect(shown(false)).toEqual([expect.stringContaining('convert: '), `1970-01-01T00:00:10Z ${last}\n`]);
   process.env.TERM = 'xterm';
   expect(shown(true).at(-1)).toBe(`\r\x1b[K${last}`);
 });
