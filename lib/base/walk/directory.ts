@@ -11,6 +11,7 @@ export const ENTRY_TYPES = { UNKNOWN: 0, DIRECTORY: 4, FILE: 8, SYMLINK: 10 } as
 const O_CLOEXEC = 0x80000;
 const OPEN_FLAGS = constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW | O_CLOEXEC;
 const MAX_OPEN_BYTES = 4000;
+const BATCH_BYTES = 1 << 16;
 
 // The layout of `struct linux_dirent64`, which starts with the inode.
 const RECORD_LENGTH = 16;
@@ -50,7 +51,10 @@ export class Entries {
   private at: number = 0;
   private following: number = 0;
   private length: number = 0;
-  private readonly bytes: Buffer = Buffer.allocUnsafeSlow(1 << 16);
+  private readonly bytes: Buffer = Buffer.allocUnsafeSlow(BATCH_BYTES);
+  private readonly copy: Buffer = Buffer.allocUnsafeSlow(BATCH_BYTES);
+  /** Of `copy`, by length. Copying a name costs less than making a view of it where it lies. */
+  private readonly views: Buffer[] = [];
 
   /** Fetches the next batch. Returns its bytes, 0 at the end, or `-errno`. */
   fetch(fd: number): number {
@@ -62,14 +66,18 @@ export class Entries {
 
   /** Moves to the batch's next entry other than `.` and `..`. */
   next(): boolean {
-    const { bytes } = this;
+    const { bytes, copy, views } = this;
     while (this.following < this.length) {
       this.at = this.following;
       this.following += bytes.readUInt16LE(this.at + RECORD_LENGTH);
       const start = this.at + NAME;
       const isDots = bytes[start] === 0x2e && bytes[bytes[start + 1] === 0x2e ? start + 2 : start + 1] === 0;
       if (isDots) continue;
-      this.name = bytes.subarray(start, bytes.indexOf(0, start));
+      let length = 0;
+      for (let byte = bytes[start]; byte; byte = bytes[start + length]) copy[length++] = byte;
+      copy[length] = 0;
+      views[length] ??= copy.subarray(0, length);
+      this.name = views[length] as Buffer;
       return true;
     }
     return false;
@@ -77,6 +85,11 @@ export class Entries {
 
   get type(): number {
     return this.bytes[this.at + TYPE] as number;
+  }
+
+  /** Whether the listing gives this inode, as far as its low half tells. */
+  hasInode(inode: number | bigint): boolean {
+    return typeof inode === 'number' && inode >>> 0 === this.bytes.readUInt32LE(this.at);
   }
 
   /** It stays the same through a rename, but on some file systems it is not what `stat` gives. */

@@ -35,6 +35,8 @@ export class DirectoryReader {
   /** Whether the current reading met a name that no earlier one had settled. */
   private hasNews: boolean = false;
   private hasLoss: boolean = false;
+  /** One batch is what the directory held at one instant. If every name then leads to its inode, nothing is missed. */
+  private isConsistent: boolean = true;
 
   /** Unless `withAllTypes`, entries that are known to be neither files nor directories are passed over. */
   constructor(
@@ -52,8 +54,9 @@ export class DirectoryReader {
     for (let reading = 1; ; reading++) {
       const isFresh = Math.abs((reading === 1 ? this.startedAt : Date.now() * 1000) - before) < TICK_MICROS;
       this.hasNews = this.hasLoss = false;
+      this.isConsistent = true;
       const isWhole = reading === 1 ? this.list(fd, false) : this.listAgain(fd);
-      if (!isWhole || reading === MAX_READINGS || names.isFull || (reading > 1 && !this.hasNews)) break;
+      if (!isWhole || this.isConsistent || reading === MAX_READINGS || names.isFull || (reading > 1 && !this.hasNews)) break;
       const after = stat.loadOpen(fd) ? stat.time(TIME_OFFSETS.change) : Number.NaN;
       if (after === before && !isFresh && !this.hasLoss) break;
       before = after;
@@ -77,8 +80,10 @@ export class DirectoryReader {
 
   private list(fd: number, isRepeat: boolean): boolean {
     const { entries } = this;
+    let batches = 0;
     for (let length = entries.fetch(fd); length !== 0; length = entries.fetch(fd)) {
       if (length < 0) return this.fail(-length);
+      if (++batches > 1) this.isConsistent = false;
       let count = 0;
       for (; entries.next(); count++) {
         const isWanted = this.withAllTypes || WORTH_A_STAT.includes(entries.type);
@@ -96,7 +101,9 @@ export class DirectoryReader {
     const isTaken = isRepeat && this.names.has(name);
     if (isTaken && this.inodes.has(folded(entries.inode))) return true;
     if (!stat.load(fd, entries.name)) return this.examineFailed(fd, name, errno(), isTaken);
-    const inode = folded(stat.inode);
+    const { inode: exact } = stat;
+    const inode = folded(exact);
+    if (!entries.hasInode(exact)) this.isConsistent = false;
     const isNew = !isRepeat || !this.inodes.has(inode);
     this.hasNews ||= isNew;
     if (!isTaken) this.names.add(name);
@@ -125,6 +132,7 @@ export class DirectoryReader {
   private examineFailed(fd: number, name: number, cause: number, isTaken: boolean): boolean {
     if (cause === os.errno.ENOENT) {
       this.hasLoss = this.hasNews = true;
+      this.isConsistent = false;
       this.lost.set(this.entries.inode, this.entries.name.toString('latin1'));
       return true;
     }
