@@ -9,6 +9,7 @@ import { writeBatches } from '../lib/pipeline/partition/write.js';
 import { publishTask } from '../lib/pipeline/run/publish.js';
 import { loadRun, type Run } from '../lib/pipeline/run/run.js';
 import type { RunSummary } from '../lib/pipeline/run/summary.js';
+import { measureDuring } from '../lib/pipeline/usage.js';
 import { type Services, supervised } from './supervise.js';
 
 /** Those that take a range of units return how much they did, for the workflow's progress. */
@@ -49,7 +50,11 @@ export function snapshotActivities(services: Services): SnapshotActivities {
     planPartition: (id) => onRun(id, (run, executor) => executor.run(planPartitionTask, run)),
     writePartition: (id, from, to) => onRange(id, from, to, writeBatches),
     planChurn: (id) => onRun(id, (run, executor) => executor.run(planChurnTask, run)),
-    compareLeaves: (id, key, from, to) => onRange(id, from, to, (run, ...rest) => compareBatches(run, key, ...rest)),
+    compareLeaves: (id, key, from, to) =>
+      onRange(id, from, to, (run, _from, _to, executor) => {
+        const compare = (): Promise<void> => compareBatches(run, key, from, to, executor);
+        return from === 0 ? measureDuring(run, executor, compare) : compare();
+      }),
     publishSnapshot: (id, key) => onRun(id, (run, executor) => executor.run(publishTask, { run, key })),
   };
 }

@@ -7,7 +7,7 @@ export function walkTree(root, options = {}, onEntry = () => {}) {
   const inodes = [];
   const visit = (directory, name, stat) => {
     inodes.push(stat.inode);
-    paths.push(`${directory}/${name}`.slice(root.length + 1));
+    paths.push(`${directory.path}/${name}`.slice(root.length + 1));
     onEntry(paths.at(-1), paths.length);
   };
   const walk = new TreeWalk(root, { withDirs: false, ...options });

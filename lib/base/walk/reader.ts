@@ -56,7 +56,8 @@ export class DirectoryReader {
       this.hasNews = this.hasLoss = false;
       this.isConsistent = true;
       const isWhole = reading === 1 ? this.list(fd, false) : this.listAgain(fd);
-      if (!isWhole || this.isConsistent || reading === MAX_READINGS || names.isFull || (reading > 1 && !this.hasNews)) break;
+      if (!isWhole || this.isConsistent || reading === MAX_READINGS || names.isFull || (reading > 1 && !this.hasNews))
+        break;
       const after = stat.loadOpen(fd) ? stat.time(TIME_OFFSETS.change) : Number.NaN;
       if (after === before && !isFresh && !this.hasLoss) break;
       before = after;

@@ -2,7 +2,7 @@
 import { constants } from 'node:fs';
 import { errno, systemError } from '../../base/posix/libc.js';
 import { Stat, TIME_OFFSETS } from '../../base/posix/statx.js';
-import { type Branch, park } from '../../base/walk/branch.js';
+import { type Branch, PARKED, park } from '../../base/walk/branch.js';
 import { type Claims, claim } from '../../base/walk/claims.js';
 import { bytesAsText, type Entries, openDirectory } from '../../base/walk/directory.js';
 import { branchFor, Walker, type WalkerHooks, type WalkerSettings } from '../../base/walk/walker.js';
@@ -42,11 +42,8 @@ export interface PartResult {
   report: ScanReport;
 }
 
-/**
- * Gets an entry's directory as a string of bytes, its name, and the open directory (-1 for the root's own entry).
- * All but `directory` are valid during the call only.
- */
-export type Visitor = (directory: string, name: Buffer, stat: Stat, fd: number) => void;
+/** Gets an entry with its open directory, and the root with a parked one. All are valid during the call only. */
+export type Visitor = (directory: Branch, name: Buffer, stat: Stat) => void;
 
 const { S_IFMT, S_IFDIR, S_IFREG } = constants;
 const COVERED = 'a mount covered it during the scan';
@@ -97,7 +94,8 @@ class Judge implements WalkerHooks {
     walker.read(own, path, stat);
     if (!this.rules.withAllTypes) return;
     this.report.entries++;
-    this.visit(path.slice(0, slash), Buffer.from(path.slice(slash + 1), 'latin1'), stat, -1);
+    const parent = { fd: PARKED, path: path.slice(0, slash), inode: 0, children: [] };
+    this.visit(parent, Buffer.from(path.slice(slash + 1), 'latin1'), stat);
   }
 
   opened(path: string, stat: Stat): boolean {
@@ -129,7 +127,7 @@ class Judge implements WalkerHooks {
       type === S_IFDIR ? this.judgeDirectory(directory, entries, stat) : this.judgeFile(directory, entries, stat);
     if (verdict !== 'omit' && (type === S_IFREG || rules.withAllTypes)) {
       report.entries++;
-      this.visit(directory.path, entries.name, stat, directory.fd);
+      this.visit(directory, entries.name, stat);
     }
     return verdict === 'enter';
   }

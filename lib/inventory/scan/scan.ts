@@ -2,13 +2,12 @@ import { constants, mkdirSync, realpathSync, renameSync, rmSync, writeSync } fro
 import { dirname } from 'node:path';
 import { InputError } from '../../base/errors.js';
 import { randomId, syncPath, withFile } from '../../base/files.js';
-import { inside } from '../../base/posix/pin.js';
 import { type Executor, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { park } from '../../base/walk/branch.js';
 import { isWithin } from '../../site/grants.js';
-import type { ScanReport } from '../../store/snapshot/scan-report.js';
+import { addScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
 import { packMember } from '../listing/members.js';
-import { loadHsmLookup } from './hsm-state.js';
+import { type HsmLookup, openHsmLookup } from './hsm-state.js';
 import { ListingWriter } from './listing-writer.js';
 import { type Part, type PartResult, type Visitor, walkPart } from './part.js';
 import { TreeWalk, type WalkOptions } from './walk.js';
@@ -27,6 +26,7 @@ export interface ScanRequest extends WalkOptions {
 interface Job {
   part: Part;
   draft: string;
+  data: string;
   isTiered: boolean;
 }
 
@@ -46,7 +46,7 @@ export async function scanTree(request: ScanRequest, executor: Executor): Promis
   try {
     mkdirSync(dirname(output), { recursive: true });
     withFile(draft, 'wx', (fd) => append(fd, packMember(Buffer.alloc(0), 0)));
-    await runJobs(walk, { draft, isTiered }, executor);
+    await runJobs(walk, { draft, data: request.data, isTiered }, executor);
     const report = walk.finish();
     syncPath(draft);
     renameSync(draft, output);
@@ -79,26 +79,29 @@ async function runJobs(walk: TreeWalk, shared: Omit<Job, 'part'>, executor: Exec
   }
 }
 
-async function scanJob({ part, draft, isTiered }: Job, { pulse }: TaskContext): Promise<PartResult> {
+async function scanJob({ part, draft, data, isTiered }: Job, { pulse }: TaskContext): Promise<PartResult> {
   let open = part.branches;
+  let hsm: HsmLookup | undefined;
   try {
-    const lookUp = await loadHsmLookup(isTiered);
+    if (isTiered) hsm = await openHsmLookup(data);
     // Threads append whole members, each with one write. The file is not created here, in case the scan is over.
     return withFile(draft, constants.O_WRONLY | constants.O_APPEND, (fd) => {
       const writer = new ListingWriter((member) => append(fd, member));
-      const visit: Visitor = (directory, name, stat, folder) => {
-        const isFile = (stat.mode & constants.S_IFMT) === constants.S_IFREG;
-        const hsm = isFile ? lookUp?.(inside(folder, name), stat) : undefined;
-        writer.add(directory, name, stat, hsm && constants.S_IFREG | hsm.mode, hsm?.state);
+      const visit: Visitor = (directory, name, stat) => {
+        const managed = hsm?.stateOf(directory, name, stat);
+        writer.add(directory.path, name, stat, managed?.mode, managed?.state);
       };
       const result = walkPart(part, visit, (entries) => pulse.advance(entries));
       open = [...result.branches, ...result.bindMounts];
       writer.flush();
+      if (hsm) addScanReport(result.report, hsm.report);
       return result;
     });
   } catch (error) {
     for (const branch of open) park(branch);
     throw error;
+  } finally {
+    hsm?.close();
   }
 }
 

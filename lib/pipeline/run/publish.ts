@@ -12,7 +12,7 @@ import { changeDay, recoverDevice } from '../../store/snapshot/change-day.js';
 import { placeLeaf } from '../../store/snapshot/hive.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { deviceLockPath, hiveFolder, leavesPath, manifestPath } from '../../store/snapshot/paths.js';
-import { briefReport } from '../../store/snapshot/scan-report.js';
+import { briefReport, stubWarnings } from '../../store/snapshot/scan-report.js';
 import { countsAsText, sumCounts } from '../churn/counts.js';
 import { type ChurnDay, churnDbPath, storeChurn, storedPriorDay } from '../churn/database.js';
 import { churnKey, collectChurn, type RunChurn } from '../churn/steps.js';
@@ -109,7 +109,8 @@ function sumChurn(churn?: RunChurn): ChurnSummary | undefined {
 
 function summarize(run: Run, manifest: Manifest): Omit<RunSummary, 'churn'> {
   const { device, acq, rows, directories, bytes, usage, tlds, badLines, repeatedPaths, unusualTimes, scan } = manifest;
-  const { isPartial, warnings: alerts, notes } = caveatsOf(manifest);
+  const { isPartial, warnings, notes } = caveatsOf(manifest);
+  const alerts = [...warnings, ...stubWarnings(scan)];
   return {
     device,
     acq,

@@ -40,7 +40,7 @@ export interface RunSummary {
   warnings: string[];
   /** What was left out on purpose. Absent if nothing was. */
   notes?: string[];
-  /** What `[notify]` is told: the snapshot is incomplete, or most files are gone. Absent if all is well. */
+  /** What `[notify]` is told: the snapshot is incomplete, most files are gone, or stubs are damaged. Absent if all is well. */
   alerts?: string[];
   /** The time that each stage took, up to publishing. */
   seconds?: Record<string, number>;

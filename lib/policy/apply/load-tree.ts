@@ -1,4 +1,3 @@
-import { constants } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { type DuckDBAppender, type DuckDBConnection, DuckDBTimestampValue } from '@duckdb/node-api';
 import { errorCode } from '../../base/errors.js';
@@ -6,7 +5,8 @@ import { inside } from '../../base/posix/pin.js';
 import { type Stat, TIME_OFFSETS } from '../../base/posix/statx.js';
 import { sqlName, sqlString } from '../../base/sql.js';
 import { nameToText } from '../../base/text/names.js';
-import { type HsmLookup, loadHsmLookup } from '../../inventory/scan/hsm-state.js';
+import { PARKED } from '../../base/walk/branch.js';
+import { type HsmLookup, openHsmLookup } from '../../inventory/scan/hsm-state.js';
 import { type Visitor, walkPart } from '../../inventory/scan/part.js';
 import { DEFAULT_FILESET, DEFAULT_POOL, formatMisc, formatMode } from '../../inventory/scan/values.js';
 import { TreeWalk, type WalkOptions } from '../../inventory/scan/walk.js';
@@ -39,10 +39,12 @@ export async function loadTree(db: DuckDBConnection, request: TreeRequest): Prom
     `CREATE TEMP TABLE scanned (${[SCANNED, ...request.probes.map(({ name }) => `${name} VARCHAR`)].join(', ')})`,
   );
   const appender = await db.createAppender('scanned');
+  const hsm = await openHsmLookup(request.data);
   let report: ScanReport;
   try {
-    report = await appendTree(appender, request, await loadHsmLookup(true));
+    report = await appendTree(appender, request, hsm);
   } finally {
+    hsm.close();
     appender.closeSync();
   }
   await db.run(`CREATE TEMP TABLE ${TREE_TABLE} AS
@@ -60,23 +62,18 @@ function tldSql(scanned: string): string {
   return `nullif(regexp_extract((CASE ${branches.join(' ')} END) || (CASE WHEN mode LIKE 'd%' THEN '/' ELSE '' END), '^([^/]*)/', 1), '')`;
 }
 
-async function appendTree(
-  appender: DuckDBAppender,
-  request: TreeRequest,
-  lookUp: HsmLookup | undefined,
-): Promise<ScanReport> {
+async function appendTree(appender: DuckDBAppender, request: TreeRequest, hsm: HsmLookup): Promise<ScanReport> {
+  const { probes } = request;
   const unprobed = emptyScanReport();
-  const visit: Visitor = (directory, name, stat, folder) => {
-    const path = Buffer.concat([Buffer.from(`${directory}/`, 'latin1'), name]);
-    const live = folder < 0 ? path : inside(folder, name);
-    const values = readProbes(request.probes, live, path, unprobed);
+  const visit: Visitor = (directory, name, stat) => {
+    const path = Buffer.concat([Buffer.from(`${directory.path}/`, 'latin1'), name]);
+    const values =
+      probes.length > 0
+        ? readProbes(probes, directory.fd === PARKED ? path : inside(directory.fd, name), path, unprobed)
+        : [];
     if (!values) return;
-    const type = stat.mode & constants.S_IFMT;
-    const hsm = type === constants.S_IFREG ? lookUp?.(live, stat) : undefined;
-    appendEntry(appender, path, stat, [
-      formatMode(hsm ? type | hsm.mode : stat.mode),
-      formatMisc(stat.mode, hsm?.state),
-    ]);
+    const managed = hsm.stateOf(directory, name, stat);
+    appendEntry(appender, path, stat, [formatMode(managed?.mode ?? stat.mode), formatMisc(stat.mode, managed?.state)]);
     for (const value of values) value === null ? appender.appendNull() : appender.appendVarchar(value);
     appender.endRow();
   };
@@ -90,6 +87,7 @@ async function appendTree(
       request.signal?.throwIfAborted();
     }
     addScanReport(walk.report, unprobed);
+    addScanReport(walk.report, hsm.report);
     return walk.finish();
   } finally {
     walk.close();

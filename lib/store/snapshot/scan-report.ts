@@ -44,6 +44,8 @@ export interface ScanReport {
   departed?: string[];
   /** Entries that matched an exclusion. A directory counts as one. */
   excluded?: number;
+  /** Stubs that lost their record or were written to, and files that may be such. `examples` has the first. */
+  damagedStubs?: { count: number; examples: string[] };
   mount?: MountFacts;
 }
 
@@ -73,6 +75,15 @@ export function addDeparted(report: ScanReport, path: string): void {
   if (report.departed.length < MAX_EXAMPLES) report.departed.push(shortened(path));
 }
 
+export function addDamagedStub(report: ScanReport, path: string, condition: string): void {
+  addDamagedStubs(report, { count: 1, examples: [`${path.slice(0, MAX_SHOWN_LENGTH)} (${condition})`] });
+}
+
+function addDamagedStubs(report: ScanReport, more: NonNullable<ScanReport['damagedStubs']>): void {
+  const { count = 0, examples = [] } = report.damagedStubs ?? {};
+  report.damagedStubs = { count: count + more.count, examples: [...examples, ...more.examples].slice(0, MAX_EXAMPLES) };
+}
+
 export function addLeftOut(report: ScanReport, path: string, reason: LeftOut['reason']): void {
   if (reason === 'other file system') report.otherFileSystems++;
   nameLeftOut(report, { path: shortened(path), reason });
@@ -90,6 +101,7 @@ export function addScanReport(total: ScanReport, part: ScanReport): void {
   total.examples = [...total.examples, ...part.examples].slice(0, MAX_EXAMPLES);
   if (part.gaps) total.gaps = [...(total.gaps ?? []), ...part.gaps].slice(0, MAX_NAMED);
   if (part.departed) total.departed = [...(total.departed ?? []), ...part.departed].slice(0, MAX_EXAMPLES);
+  if (part.damagedStubs) addDamagedStubs(total, part.damagedStubs);
   if (part.excluded) total.excluded = (total.excluded ?? 0) + part.excluded;
   for (const place of part.leftOut ?? []) nameLeftOut(total, place);
 }
@@ -131,6 +143,14 @@ export function describeLeftOut(places: LeftOut[]): string[] {
   });
 }
 
+export function stubWarnings({ damagedStubs }: Pick<ScanReport, 'damagedStubs'> = {}): string[] {
+  if (!damagedStubs) return [];
+  const { count, examples } = damagedStubs;
+  return [
+    `${counted(count, 'file')} may read as zeros: ${someOf(examples, count)}. \`ilm ngls\` tells more, and \`ilm ngrecall\` fills a stub that has lost its record.`,
+  ];
+}
+
 export function scanWarnings(report: ScanReport): string[] {
   const { vanished, unreadable, otherFileSystems, examples, departed } = report;
   const warnings: string[] = [];
@@ -151,5 +171,5 @@ export function scanWarnings(report: ScanReport): string[] {
   }
   if (otherFileSystems > 0)
     warnings.push(`${counted(otherFileSystems, 'mount point')} of other file systems not entered.`);
-  return warnings;
+  return [...warnings, ...stubWarnings(report)];
 }

@@ -138,9 +138,9 @@ function scan(site, seed) {
   const listed = new Map();
   const walked = new Set([site.root.inode]);
   const isWalked = ({ inode }) => walked.has(inode);
-  const visit = (_directory, _name, stat, fd) => {
+  const visit = (directory, _name, stat) => {
     listed.set(stat.inode, (listed.get(stat.inode) ?? 0) + 1);
-    if (fd >= 0) walked.add(fs.fstatSync(fd).ino);
+    walked.add(directory.inode);
     if (site.random() < 0.1) site.change(isWalked, seed % 2 === 0);
   };
   const walk = new TreeWalk(site.root.name, { withDirs: true });
