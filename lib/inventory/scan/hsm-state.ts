@@ -31,5 +31,5 @@ export async function openHsmLookup(data: string | undefined): Promise<HsmLookup
       addDamagedStub(report, bytesAsText(`${directory.path}/${name.toString('latin1')}`), CONDITIONS[found.condition]);
     return found && { state: found.state, mode: constants.S_IFREG | found.mode };
   };
-  return { stateOf, report, close: () => catalogue.close() };
+  return { stateOf, report, close: () => catalogue.release() };
 }
