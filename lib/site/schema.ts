@@ -5,6 +5,7 @@ import { gpfsSection } from './sections/gpfs.js';
 import { deviceResultKeys, resultKeys } from './sections/results.js';
 import { scanKeys, scanSection } from './sections/scan.js';
 import { cronText, notifySection, runKeys, scheduleSection, timeZone } from './sections/schedule.js';
+import { scrubSection } from './sections/scrub.js';
 import { slurmSection } from './sections/slurm.js';
 import { tieringSection } from './sections/tiering.js';
 
@@ -39,6 +40,7 @@ export const siteSchema = z.strictObject({
   pools: z.record(z.string(), z.strictObject({ size, used: size.optional() })).optional(),
   schedules: z.record(z.string().regex(DEVICE_NAME, DEVICE_NAME_RULE), scheduleSection).optional(),
   scan: scanSection.optional(),
+  scrub: scrubSection.optional(),
   slurm: slurmSection.optional(),
   gpfs: gpfsSection.optional(),
   gpu: z.strictObject({ python: absolutePath.optional(), wait_seconds: z.number().positive().optional() }).optional(),
