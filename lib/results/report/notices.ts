@@ -9,7 +9,9 @@ export function alarmsOf({ plan, scrub, tld }: ReportData): string[] {
   if (plan && (plan.failed > 0 || plan.state === 'failed')) {
     const counts = `${counted(plan.moved, 'file')} moved, ${formatCount(plan.skipped)} skipped, ${formatCount(plan.failed)} failed`;
     const hint = plan.id === undefined ? '' : ` \`ilm plans ${plan.id}\` gives the reasons.`;
-    alarms.push(`The plan of ${longDay(plan.createdAt)} has had failures: ${counts}.${hint}`);
+    const fate =
+      plan.moved + plan.skipped + plan.failed === 0 ? 'failed before it tried a file' : `has had failures: ${counts}`;
+    alarms.push(`The plan of ${longDay(plan.createdAt)} ${fate}.${hint}`);
   }
   return alarms;
 }
