@@ -3,6 +3,7 @@ import { type Command, Option } from 'commander';
 import { describeError, InputError } from '../../lib/base/errors.js';
 import { nameToText } from '../../lib/base/text/names.js';
 import { counted, formatCount } from '../../lib/base/text/units.js';
+import { CatalogueReader } from '../../lib/mover/catalogue/reader.js';
 import { Mover } from '../../lib/mover/hsm/mover.js';
 import type { Tree } from '../../lib/mover/watch/tree.js';
 import { openTree, type WatchOptions, watchTree } from '../../lib/mover/watch/watch.js';
@@ -57,15 +58,22 @@ async function openMover(flags: Flags, warn: (message: string) => void): Promise
   return new Mover({ configFile: await configFileOf(flags), data, log: { warn } });
 }
 
+/** Sealing is the way out of a broken configuration, so it goes on without one. */
+async function openCatalogue(flags: Flags, warn: (message: string) => void): Promise<CatalogueReader> {
+  const context = await loadContext(flags).catch((error) => warn(describeError(error)));
+  return new CatalogueReader(context?.data, { warn });
+}
+
 async function watch(tree: Tree, flags: Flags, signal: AbortSignal): Promise<void> {
   const root = nameToText(tree.root);
   const log = workerLog(flags.logFormat ?? (flags.json ? 'json' : 'text'));
   const warn = (message: string): void => log('warn', message);
   const mover = flags.seal ? undefined : await openMover(flags, warn);
+  const catalogue = flags.seal ? await openCatalogue(flags, warn) : undefined;
   const onReady: WatchOptions['onReady'] = (status) => log('info', 'Watching', { root, ...status });
   const settings = { stateFolder: resolve(flags.state), timeoutSeconds: flags.timeout };
   try {
-    const summary = await watchTree(tree, { ...settings, mover, signal, log, onReady });
+    const summary = await watchTree(tree, { ...settings, mover, catalogue, signal, log, onReady });
     const { recalled, refused, sealed, faults } = summary;
     const served = `${formatCount(recalled)} recalled, ${counted(refused, 'open')} refused`;
     if (flags.json) printJson({ root, ...summary });

@@ -78,7 +78,8 @@ function purge(batch: FileRequest[], progress: Progress): Promise<unknown> {
       if (stat === undefined) return { status: 'unchanged', bytes: 0 };
       checkExpected(stat, expected);
       const summary = summarize(file, 0);
-      if (summary === undefined) throw new InputError('it has no copy in this pool, so it was not purged.');
+      if (summary === undefined || summary.isOwners)
+        throw new InputError('it has no copy in this pool, so it was not purged.');
       if (summary.condition) throw new InputError(`it was not purged: ${CONDITIONS[summary.condition]}.`);
       unlinkSync(file);
       return { status: 'done', bytes: Number(stat.size) };

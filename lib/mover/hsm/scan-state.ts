@@ -17,6 +17,7 @@ import {
   isOffline,
   isRoot,
   isSealed,
+  ownersRecord,
   ownersStub,
   readRecord,
   realMode,
@@ -116,6 +117,11 @@ export function summarize(file: Subject, liveMode: number, catalogue?: Catalogue
   if (record && stateOf(record, stat) === 'premigrated') {
     const mode = record.phase === 'premigrated' ? liveMode & 0o7777 : realMode(record.mode, liveMode);
     return { state: 'premigrated', mode, ...detailsOf(record), kept: record.size };
+  }
+  const ownersCopy = ownersRecord(file, names);
+  if (ownersCopy && !isOffline(ownersCopy) && stateOf(ownersCopy, stat) === 'premigrated' && !marker) {
+    const details = { ...detailsOf(ownersCopy), record: undefined, kept: ownersCopy.size };
+    return { state: 'premigrated', mode: liveMode & 0o7777, ...details, isOwners: true };
   }
   return suspicion ? undefined : summaryOfUnknown(marks, liveMode);
 }

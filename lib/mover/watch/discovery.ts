@@ -1,13 +1,14 @@
-import { closeSync, constants, fstatSync, opendirSync, openSync } from 'node:fs';
+import { closeSync, constants, fstatSync, lstatSync, openSync, type Stats } from 'node:fs';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { errorCode, unlessMissing } from '../../base/errors.js';
 import { addMark, FAN, openChangeGroup, readChanges, removeMark } from '../../base/posix/fanotify.js';
 import type { Handle } from '../../base/posix/file-handle.js';
 import { descriptorPath, inside, pin } from '../../base/posix/pin.js';
 import { nameToText } from '../../base/text/names.js';
+import { ENTRY_TYPES, entriesOf } from '../../base/walk/directory.js';
 import { parentOf } from '../hsm/bytes.js';
 import { reasonOf } from '../hsm/outcome.js';
-import { isStub } from './is-stub.js';
+import { mayBeManaged } from '../hsm/scan-state.js';
 import type { Log } from './log.js';
 import type { Stubs } from './stubs.js';
 import { describeFile, type Tree } from './tree.js';
@@ -89,15 +90,12 @@ export class Discovery {
   /** The folder is marked first, so that a name which the listing misses is reported as a change. */
   private async walk(folder: number, signal: AbortSignal): Promise<void> {
     addMark(this.group, folder, CHANGES);
-    const listing = opendirSync(inside(folder, '.'), { encoding: 'buffer' as BufferEncoding, bufferSize: 256 });
-    try {
-      for (let entry = listing.readSync(), seen = 1; entry && !signal.aborted; entry = listing.readSync(), seen++) {
-        const name = entry.name as unknown as Buffer;
-        if (entry.isDirectory() || (entry.isFile() && mayBeStub(inside(folder, name)))) this.visit(folder, name);
-        if (seen % NAMES_PER_TURN === 0) await breathe();
-      }
-    } finally {
-      listing.closeSync();
+    let seen = 0;
+    for (const { name, type } of entriesOf(folder)) {
+      if (signal.aborted) return;
+      const mayBeFile = type === ENTRY_TYPES.FILE || type === ENTRY_TYPES.UNKNOWN;
+      if (type === ENTRY_TYPES.DIRECTORY || (mayBeFile && mayBeStub(inside(folder, name)))) this.visit(folder, name);
+      if (++seen % NAMES_PER_TURN === 0) await breathe();
     }
   }
 
@@ -108,13 +106,17 @@ export class Discovery {
       const [stat, handle] = [fstatSync(pinned), this.tree.handleOf(pinned)];
       if (handle === undefined) return;
       if (stat.isDirectory()) this.unwalked.add(handle);
-      else if (stat.isFile() && (this.stubs.has(handle) || isStub(descriptorPath(pinned))))
-        this.stubs.mark(handle, pinned);
+      else if (stat.isFile() && this.needsMark(handle, pinned, stat)) this.stubs.mark(handle, pinned);
     } catch (error) {
       this.report(error, `${describeFile(folder)}/${nameToText(name)}`);
     } finally {
       if (pinned !== undefined) closeSync(pinned);
     }
+  }
+
+  private needsMark(handle: Handle, pinned: number, stat: Stats): boolean {
+    if (this.stubs.has(handle)) return true;
+    return looksManaged(descriptorPath(pinned), stat) && this.stubs.mayLackContent(handle, pinned);
   }
 
   private report(error: unknown, path: string): void {
@@ -128,10 +130,14 @@ export class Discovery {
   }
 }
 
-/** One system call rules out most files. Any failure is left for the closer look to report. */
+const looksManaged = (file: Buffer | string, { mode, uid, size, blocks }: Stats): boolean =>
+  mayBeManaged(file, { mode, uid, size, kballoc: blocks / 2 });
+
+/** Two system calls rule out most files. Any failure is left for the closer look to report. */
 function mayBeStub(path: Buffer): boolean {
   try {
-    return isStub(path);
+    const stat = lstatSync(path);
+    return !stat.isFile() || looksManaged(path, stat);
   } catch {
     return true;
   }

@@ -1,13 +1,13 @@
-import { fstatSync } from 'node:fs';
+import { fstatSync, fsync } from 'node:fs';
 import { constants, type FileHandle, open } from 'node:fs/promises';
+import { promisify } from 'node:util';
 import { Slots } from '../../base/parallel.js';
 import { type Handle, identify } from '../../base/posix/file-handle.js';
 import { descriptorPath } from '../../base/posix/pin.js';
 import type { Mover } from '../hsm/mover.js';
-import { type Outcome, reasonOf } from '../hsm/outcome.js';
+import { type Outcome, reasonOf, succeeded } from '../hsm/outcome.js';
 import { claimInode } from '../hsm/stub/claims.js';
 import type { Reader } from './gate.js';
-import { isStub } from './is-stub.js';
 import type { Log } from './log.js';
 import type { Stubs } from './stubs.js';
 import { describeFile, type Tree } from './tree.js';
@@ -25,6 +25,7 @@ export interface RecallSettings {
 /** The readers of one file, each with the timer that ends its wait. */
 type Waiting = Map<Reader, NodeJS.Timeout>;
 
+const syncFile = promisify(fsync);
 const OPEN_FLAGS = constants.O_RDWR | constants.O_NOATIME | constants.O_NONBLOCK;
 
 /** Serves readers, with one recall for all who wait at a stub. A reader is let in only to a file that is whole. */
@@ -69,15 +70,19 @@ export class Recalls {
     try {
       // The reader's own mount may be read-only, so the file is reached through the watcher's.
       await this.tree.withInode(handle, async (pinned) => {
-        if (!isStub(descriptorPath(pinned))) {
+        if (!this.stubs.mayLackContent(handle, pinned)) {
+          // A recall may have yet to sync the record, and a power cut would then undo what this program writes.
+          const [first] = readers.keys();
+          if (first) await syncFile(first.fd);
           // No need to wait for a mover: with the reader's open it has lost its lease, and so frees nothing.
           letIn();
           if (!signal.aborted) this.stubs.mark(handle, pinned);
           return;
         }
-        if (await this.stubs.releaseIfWhole(handle, pinned, signal, letIn)) return;
-        reason = (await this.slots.use(() => this.recall(pinned, readers))).reason;
-        await this.stubs.releaseIfWhole(handle, pinned, signal, letIn);
+        if (await this.stubs.releaseIfWhole(handle, pinned, signal, { onWhole: letIn })) return;
+        const outcome = await this.slots.use(() => this.recall(pinned, readers));
+        reason = outcome.reason;
+        await this.stubs.releaseIfWhole(handle, pinned, signal, { onWhole: letIn, isExamined: succeeded(outcome) });
       });
     } catch (error) {
       reason = reasonOf(error);

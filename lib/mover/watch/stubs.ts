@@ -10,11 +10,20 @@ import { seal, unseal } from '../hsm/stub/sealing.js';
 import { isStub } from './is-stub.js';
 import type { Ledger } from './ledger.js';
 import type { Log } from './log.js';
+import type { Finding, Suspects } from './suspects.js';
 import { describeFile, type Tree } from './tree.js';
 
 const FILES_PER_TURN = 64;
+const BUSY_RETRY_MS = 200;
 /** Makes a claim fail at once if a mover has the file. */
 const WITHOUT_WAITING = AbortSignal.abort();
+
+interface Release {
+  /** A mover has just compared the content, which outweighs the file's looks. */
+  isExamined?: boolean;
+  /** Runs before any mover can have the file again. */
+  onWhole?(): void;
+}
 
 const isBusy = (error: unknown): boolean => errorCode(error) === 'ABORT_ERR';
 
@@ -27,12 +36,15 @@ export class Stubs {
   private readonly unsettled = new Set<Handle>();
   /** If one of these has mode 000, someone chose that. */
   private readonly shown = new Set<Handle>();
+  /** Copies of stubs whose making has ended. */
+  private readonly examined = new Set<Handle>();
   private lastFault: string | undefined;
 
   constructor(
     private readonly tree: Tree,
     private readonly group: number,
     private readonly ledger: Ledger,
+    private readonly suspects: Suspects,
     private readonly log: Log,
   ) {}
 
@@ -44,6 +56,11 @@ export class Stubs {
     return this.ledger.handles.has(handle);
   }
 
+  /** Whether content may be missing from a file, by its record or by any other witness. */
+  mayLackContent(handle: Handle, pinned: number): boolean {
+    return isStub(descriptorPath(pinned)) || this.suspects.includes(pinned, this.has(handle));
+  }
+
   /** Marks a file that is, or may become, a stub. If it does not, `settle` takes the mark off. */
   mark(handle: Handle, pinned: number): void {
     this.ledger.add(handle);
@@ -51,6 +68,7 @@ export class Stubs {
     this.unsettled.add(handle);
     if (isStub(descriptorPath(pinned))) return;
     this.shown.delete(handle);
+    this.examined.delete(handle);
     // An event for each of a mover's reads would break its lease.
     removeMark(this.group, pinned, FAN.PRE_ACCESS);
   }
@@ -63,22 +81,23 @@ export class Stubs {
     });
   }
 
-  /** Runs `then` on a file that is whole, after taking its mark off. Gives false for a stub. Waits for movers. */
-  async releaseIfWhole(handle: Handle, pinned: number, signal: AbortSignal, then?: () => void): Promise<boolean> {
-    const release = await claimInode(fstatSync(pinned, { bigint: true }), signal);
+  /** Takes the mark off a file that is whole. Gives false for a stub. Waits for movers. */
+  async releaseIfWhole(handle: Handle, pinned: number, signal: AbortSignal, release: Release = {}): Promise<boolean> {
+    const unclaim = await claimInode(fstatSync(pinned, { bigint: true }), signal);
     try {
-      if (isStub(descriptorPath(pinned))) return false;
+      if (release.isExamined ? isStub(descriptorPath(pinned)) : this.mayLackContent(handle, pinned)) return false;
       for (const mask of [FAN.PRE_ACCESS, FAN.OPEN_PERM]) removeMark(this.group, pinned, mask);
       this.forget(handle);
-      then?.();
+      release.onWhole?.();
+      this.suspects.remember(pinned);
       return true;
     } finally {
-      release();
+      unclaim();
     }
   }
 
   private forget(handle: Handle): void {
-    for (const set of [this.ledger.handles, this.shown, this.unsettled]) set.delete(handle);
+    for (const set of [this.ledger.handles, this.shown, this.examined, this.unsettled]) set.delete(handle);
   }
 
   /** Shows the mode of new stubs, and lets go of whole files. A file that a mover has waits for the next call. */
@@ -111,13 +130,45 @@ export class Stubs {
 
   private async settleOne(handle: Handle, pinned: number): Promise<void> {
     try {
-      if (await this.releaseIfWhole(handle, pinned, WITHOUT_WAITING)) return;
-      this.markContent(pinned);
-      if (!this.shown.has(handle) && (await unseal(pinned, WITHOUT_WAITING))) this.shown.add(handle);
+      const isUnchecked = !this.examined.has(handle) && this.suspects.hasUncheckedRecord(pinned);
+      if (!isUnchecked && (await this.releaseIfWhole(handle, pinned, WITHOUT_WAITING))) return;
+      const hasRecord = isStub(descriptorPath(pinned));
+      if (hasRecord) this.markContent(pinned);
+      if (isUnchecked || !hasRecord)
+        this.suspects.examine(handle, (...found) => this.afterExamination(handle, ...found));
+      else await this.show(handle, pinned);
     } catch (error) {
       if (isBusy(error)) this.unsettled.add(handle);
       else this.log('warn', `A stub keeps the mode that it has: ${reasonOf(error)}`, { path: describeFile(pinned) });
     }
+  }
+
+  private async show(handle: Handle, pinned: number): Promise<void> {
+    if (this.shown.has(handle)) return;
+    const unclaim = await claimInode(fstatSync(pinned, { bigint: true }), WITHOUT_WAITING);
+    try {
+      this.suspects.remember(pinned);
+    } finally {
+      unclaim();
+    }
+    if (await unseal(pinned, WITHOUT_WAITING)) this.shown.add(handle);
+  }
+
+  private async afterExamination(handle: Handle, finding: Finding, pinned: number): Promise<void> {
+    const settleLater = (): void => void (this.has(handle) && this.unsettled.add(handle));
+    if (finding === 'busy') setTimeout(settleLater, BUSY_RETRY_MS).unref();
+    if (finding === 'stub') {
+      this.shown.delete(handle);
+      this.examined.add(handle);
+      settleLater();
+    }
+    if (finding !== 'whole') return;
+    const isReleased = await this.releaseIfWhole(handle, pinned, WITHOUT_WAITING, { isExamined: true }).catch(
+      (error) => {
+        if (!isBusy(error)) throw error;
+      },
+    );
+    if (!isReleased) settleLater();
   }
 
   /** truncate(2) opens nothing, so only this second kind of mark can hold it back. */
@@ -137,7 +188,7 @@ export class Stubs {
       this.tree.withInode(handle, async (pinned) => {
         try {
           // A mover that has yet to make its stub seals that itself.
-          if (isStub(descriptorPath(pinned)) && (await seal(pinned))) counts.sealed++;
+          if (isStub(descriptorPath(pinned)) ? await seal(pinned) : this.suspects.seal(pinned)) counts.sealed++;
         } catch (error) {
           if ((fstatSync(pinned).mode & 0o777) === 0) return;
           counts.failed++;

@@ -8,6 +8,7 @@ import { tryLock } from '../../base/posix/lock.js';
 import { syncFileSystem } from '../../base/posix/sync.js';
 import { nameToText } from '../../base/text/names.js';
 import { counted } from '../../base/text/units.js';
+import type { CatalogueReader } from '../catalogue/reader.js';
 import type { Mover } from '../hsm/mover.js';
 import { isRoot } from '../hsm/stub/record.js';
 import { Discovery } from './discovery.js';
@@ -19,12 +20,15 @@ import { Recalls } from './recalls.js';
 import { serveRequests } from './requests.js';
 import { makeRootsOwn, RUN_FOLDER, runFile } from './run-files.js';
 import { Stubs } from './stubs.js';
+import { Suspects } from './suspects.js';
 import { announceReady, dropStoredGroup, storedGroup, storeGroup } from './systemd.js';
 import { Tree } from './tree.js';
 
 export interface WatchOptions {
   /** Without one, the tree's stubs are sealed and the watch ends. */
   mover?: Mover;
+  /** Knows the stubs that have lost their records. The mover's by default. */
+  catalogue?: CatalogueReader;
   /** Where the list of unsealed stubs is kept. It must outlast a reboot. */
   stateFolder: string;
   timeoutSeconds: number;
@@ -73,6 +77,7 @@ class Watcher {
   private readonly holder: Holder;
   private readonly group: number;
   private readonly tookOver: boolean;
+  private readonly suspects: Suspects;
   private readonly stubs: Stubs;
   private readonly recalls: Recalls;
   private readonly discovery: Discovery;
@@ -88,7 +93,10 @@ class Watcher {
     const inherited = this.holder.inherit() ?? storedGroup();
     this.tookOver = inherited !== undefined;
     this.group = inherited ?? openPermissionGroup();
-    this.stubs = new Stubs(tree, this.group, this.ledger, log);
+    const session = options.mover?.session;
+    const catalogue = options.catalogue ?? session?.catalogue;
+    this.suspects = new Suspects(tree, { session, catalogue, signal: this.stop.signal, log });
+    this.stubs = new Stubs(tree, this.group, this.ledger, this.suspects, log);
     this.recalls = new Recalls(tree, this.stubs, { ...options, signal: this.stop.signal });
     this.discovery = new Discovery(tree, this.stubs, log);
   }
@@ -106,6 +114,7 @@ class Watcher {
     } finally {
       this.stop.abort();
       this.discovery.close();
+      await this.suspects.finished();
       await gate.close(sealed !== undefined);
       await this.recalls.finished();
     }
@@ -148,6 +157,7 @@ class Watcher {
   private async sealAndUnmark(): Promise<number> {
     this.stop.abort();
     await this.recalls.finished();
+    await this.suspects.finished();
     const { sealed, failed } = await this.stubs.sealAll();
     if (failed > 0) {
       throw new InputError(

@@ -1,36 +1,27 @@
 import { lstatSync } from 'node:fs';
-import Database from 'libsql';
-import { InputError } from '../../../base/errors.js';
-import { listXattrs } from '../../../base/posix/xattr.js';
-import { nameToText } from '../../../base/text/names.js';
-import { type ByteString, isWithin, toBuffer, toByteString } from '../bytes.js';
+import { mapParallel } from '../../../base/parallel.js';
+import { type ByteString, isWithin, toByteString } from '../bytes.js';
 import { pathOfKey, RESERVED } from '../config/naming.js';
-import { reasonOf } from '../outcome.js';
+import type { Finding } from '../reconcile/finding.js';
+import { LocalFiles } from '../reconcile/local-files.js';
+import { type Reference, References } from '../reconcile/references.js';
+import { judgeByNames } from '../reconcile/unclaimed.js';
 import { Catalog, type Entry, locationOfKey, prefixBelow } from '../remote/catalog.js';
 import type { Endpoint } from '../remote/endpoint.js';
-import { attributesOwner } from '../remote/objects.js';
-import { stubUuid } from '../scan-state.js';
+import { attributesOwner, describe, hashObject } from '../remote/objects.js';
 import type { Session } from '../session.js';
-import { recordAt } from '../stub/managed-file.js';
-import { findMarkers, stateOf } from '../stub/record.js';
-import { TEMPORARY_NAME } from '../targets/fs-files.js';
-import { walk } from '../walk.js';
-import { recordedSources } from './delete-remote.js';
 
-export interface Finding {
-  target: string;
-  key: ByteString;
-  location?: ByteString;
-  size: number;
-  /**
-   * Absent in a plain listing.
-   * - ok: a local file refers to the object, or it describes a folder or link that exists.
-   * - orphan: nothing below the scanned paths does.
-   * - missing: a local file refers to it, and it is gone or has the wrong size.
-   */
-  status?: 'ok' | 'orphan' | 'missing';
-  path?: Buffer;
+export interface Scope {
+  /** The folders that were asked about. */
+  roots: Buffer[];
+  /** The trees that the targets serve. They are read before an object is called an orphan, as stubs get moved. */
+  served: Buffer[];
+  /** Hears of each thing that could not be read. */
+  onDoubt(message: string): void;
 }
+
+const LOOKUPS = 16;
+const BATCH = 256;
 
 async function* listOf(endpoint: Endpoint, prefix: ByteString): AsyncGenerator<Finding> {
   try {
@@ -47,141 +38,144 @@ export async function* listObjects({ endpoints }: Session): AsyncGenerator<Findi
   for (const endpoint of endpoints) yield* listOf(endpoint, endpoint.retrieveRoot);
 }
 
-/** Compares the files below `roots` with the targets' objects. Changes nothing. */
-export async function* reconcile(session: Session, roots: Buffer[]): AsyncGenerator<Finding> {
+/** Compares local files with the targets' objects. Changes nothing. */
+export async function* reconcile(
+  session: Session,
+  roots: Buffer[],
+  { served = [], onDoubt = session.log.warn }: Partial<Omit<Scope, 'roots'>> = {},
+): AsyncGenerator<Finding> {
   const references = new References();
   try {
-    for (const root of roots) collect(session, root, references);
-    for (const endpoint of session.endpoints) {
-      yield* reconcileTarget(endpoint, roots, references);
-      yield* findMissing(endpoint, references);
-    }
+    yield* new Comparison(session, { roots, served, onDoubt }, references).run();
   } finally {
     references.close();
   }
 }
 
-function collect(session: Session, root: Buffer, references: References): void {
-  // What could not be read may hold stubs, whose objects would then pass for orphans.
-  const refuse = (path: Buffer, error: unknown): never => {
-    throw new InputError(
-      `${nameToText(path)}: ${reasonOf(error).replace(`${nameToText(path)}: `, '')} No object can be called an orphan until this is read.`,
-    );
-  };
-  for (const path of walk(root, refuse)) {
+class Comparison {
+  private readonly files: LocalFiles;
+  private hasReadAll = false;
+
+  constructor(
+    private readonly session: Session,
+    private readonly scope: Scope,
+    private readonly references: References,
+  ) {
+    this.files = new LocalFiles(session, references, scope.onDoubt);
+  }
+
+  async *run(): AsyncGenerator<Finding> {
+    for (const root of this.scope.roots) if (!this.isRemoved(root)) this.files.read(root);
+    for (const endpoint of this.session.endpoints) {
+      const catalog = new Catalog(endpoint, () => {});
+      yield* sideBySide(this.objectsOn(endpoint), (object) => this.judgeObject(catalog, object));
+    }
+    yield* sideBySide(this.references.unseen(), (reference) => this.judgeUnlisted(reference));
+  }
+
+  /** A folder that is gone from a served tree has been deleted or moved. A tree that is gone may not be mounted. */
+  private isRemoved(root: Buffer): boolean {
+    const isBelow = (tree: Buffer): boolean => !tree.equals(root) && isWithin(toByteString(root), toByteString(tree));
+    return this.scope.served.some(isBelow) && lstatSync(root, { throwIfNoEntry: false }) === undefined;
+  }
+
+  private isInScope(path: Buffer): boolean {
+    return this.scope.roots.some((root) => isWithin(toByteString(path), toByteString(root)));
+  }
+
+  private async *objectsOn(endpoint: Endpoint): AsyncGenerator<Finding> {
+    const prefixes = await Promise.all(this.scope.roots.map((root) => prefixBelow(endpoint, root)));
+    const below = prefixes.filter((prefix) => prefix !== undefined);
+    const all = below.length === 0 ? [] : [...new Set([...below, endpoint.storeRoot + RESERVED])];
+    for (const prefix of all.filter((one) => !all.some((other) => other !== one && one.startsWith(other)))) {
+      for await (const object of listOf(endpoint, endpoint.toRetrieveSide(prefix)))
+        if (attributesOwner(endpoint.retrieveRoot, object.key) === undefined) yield object;
+    }
+  }
+
+  private async judgeObject(catalog: Catalog, object: Finding): Promise<Finding[]> {
+    const users = this.references.takeObject(object.target, object.key);
+    if (users.length > 0) return this.judgeCopy(catalog.endpoint, users);
+    let entry: Entry | undefined;
     try {
-      const stat = lstatSync(path, { bigint: true, throwIfNoEntry: false });
-      const record = stat?.isFile() ? recordAt(path) : undefined;
-      if (!stat || !record || stateOf(record, stat) === 'resident') continue;
-      const sources = recordedSources(session, record.copies);
-      for (const { endpoint, key, copy } of sources) {
-        references.add({ target: endpoint.name, key, location: copy.location, size: record.size, path });
-      }
-      if (sources.length === 0 && session.endpoints.length === session.config.targets.length) {
-        session.log.warn(`${nameToText(path)}: none of its copies is on a target of this configuration.`);
-      }
+      entry = await catalog.entry(object.key);
     } catch (error) {
-      refuse(path, error);
+      return [{ ...object, status: 'unknown', reason: catalog.endpoint.explain(error) }];
     }
+    if (entry === undefined || (entry.path && !this.isInScope(entry.path))) return [];
+    return [
+      { ...object, location: entry.location ?? object.location, path: entry.path, ...this.judgeUnclaimed(entry) },
+    ];
   }
-}
 
-async function* reconcileTarget(endpoint: Endpoint, roots: Buffer[], references: References): AsyncGenerator<Finding> {
-  const catalog = new Catalog(endpoint, () => {});
-  const isInScope = (path: Buffer): boolean => roots.some((root) => isWithin(toByteString(path), toByteString(root)));
-  const below = (await Promise.all(roots.map((root) => prefixBelow(endpoint, root)))).filter(
-    (prefix) => prefix !== undefined,
-  );
-  const all = below.length === 0 ? [] : [...new Set([...below, endpoint.storeRoot + RESERVED])];
-  for (const prefix of all.filter((one) => !all.some((other) => other !== one && one.startsWith(other)))) {
-    for await (const object of listOf(endpoint, endpoint.toRetrieveSide(prefix))) {
-      if (attributesOwner(endpoint.retrieveRoot, object.key) !== undefined) continue;
-      const user = references.markSeen(object);
-      if (user?.isSameSize) yield { ...object, status: 'ok', path: user.path };
-      if (user) continue;
-      const entry = await catalog.entry(object.key).catch(() => undefined);
-      if (entry?.path && !isInScope(entry.path)) continue;
-      const isNeeded = entry !== undefined && isStillNeeded(entry);
-      yield {
-        ...object,
-        location: entry?.location ?? object.location,
-        status: isNeeded ? 'ok' : 'orphan',
-        path: entry?.path,
-      };
-    }
+  private judgeUnclaimed(entry: Entry): Partial<Finding> {
+    const { endpoint, key, kind, uuid } = entry;
+    const findUser = (): Partial<Finding> | undefined => {
+      const sharers = kind === 'file' && uuid ? this.references.takeContent(endpoint.name, uuid) : [];
+      // A file that names another object on this target does not need this one.
+      const user =
+        this.references.takeObject(endpoint.name, key)[0] ??
+        sharers.find(({ target, key: other }) => other === '' && ['', endpoint.name].includes(target));
+      return user && { status: 'ok', path: user.path, condition: user.condition };
+    };
+    const known = findUser() ?? judgeByNames(this.session, entry);
+    if (known) return known;
+    this.readServedTrees();
+    const { doubt } = this.files;
+    return findUser() ?? (doubt === undefined ? { status: 'orphan' } : { status: 'unknown', reason: doubt });
   }
-}
 
-/** Also true for a stub that the walk did not count: another user's, one made since, or one on another mount. */
-function isStillNeeded({ path, kind, uuid, key }: Entry): boolean {
-  try {
-    if (path === undefined || TEMPORARY_NAME.test(key)) return false;
-    const markers = findMarkers(listXattrs(path));
-    return (
-      kind !== 'file' ||
-      (uuid !== undefined && (stubUuid(path) === uuid || markers.some((marker) => marker.uuid === uuid)))
-    );
-  } catch {
-    // The path leads nowhere now.
-    return false;
+  private readServedTrees(): void {
+    if (this.hasReadAll) return;
+    this.hasReadAll = true;
+    for (const tree of this.scope.served) if (!this.isInScope(tree)) this.files.read(tree, this.scope.roots);
   }
-}
 
-/** A file that was moved has its object outside the listed prefixes, so each is asked for by name. */
-async function* findMissing(endpoint: Endpoint, references: References): AsyncGenerator<Finding> {
-  for (const reference of references.unseen(endpoint.name)) {
-    const info = await (await endpoint.target()).head(reference.key).catch((error) => {
-      throw new Error(endpoint.explain(error));
+  /** A file that was moved has its object outside the listed prefixes, so each is asked for by name. */
+  private async judgeUnlisted(reference: Reference): Promise<Finding[]> {
+    const { target, key, size, path, condition } = reference;
+    const endpoint = this.session.endpoints.find(({ name }) => name === target);
+    if (endpoint && key !== '') return this.judgeCopy(endpoint, [reference]);
+    if (!endpoint && !condition) return [];
+    const reason = endpoint
+      ? 'the configuration demands more copies than it has. Run ilm scrub --repair.'
+      : 'no object is known to be its own.';
+    return [{ target, key, size, path, condition, status: endpoint ? 'missing' : 'unknown', reason }];
+  }
+
+  /** One finding for a sound object, and one more for each file that has a fault of its own or is hit by the object's. */
+  private async judgeCopy(endpoint: Endpoint, users: Reference[]): Promise<Finding[]> {
+    const findings = await mapParallel(users, 1, async (user): Promise<Finding> => {
+      const { target, key, location, size, path, condition } = user;
+      const fault = await faultOf(endpoint, user).catch((error) => {
+        throw new Error(endpoint.explain(error));
+      });
+      return { target, key, location, size, path, condition, status: 'ok', ...fault };
     });
-    yield { ...reference, status: info?.size === reference.size ? 'ok' : 'missing' };
+    const faulty = findings.filter(({ status, condition }) => status !== 'ok' || condition);
+    return faulty.length > 0 ? faulty : findings.slice(0, 1);
   }
 }
 
-interface Row {
-  key: string;
-  location: string;
-  size: number;
-  path: string;
+/** An object is read only if it has been written since it was verified. */
+async function faultOf(endpoint: Endpoint, user: Reference): Promise<Partial<Finding> | undefined> {
+  const target = await endpoint.target();
+  const info = await target.head(user.key);
+  if (info === undefined) return { status: 'missing' };
+  if (info.size !== user.size) return { status: 'missing', reason: `the object has ${info.size} bytes.` };
+  const corrupt = { status: 'corrupt', reason: 'the object holds other content. Run ilm scrub --repair.' } as const;
+  if ((describe(info)?.sha512 ?? user.sha512) !== user.sha512) return corrupt;
+  if (user.tag === undefined || user.tag === info.tag) return undefined;
+  if (info.isCold) return { status: 'unknown', reason: 'the object has been rewritten, and is in cold storage.' };
+  return (await hashObject(target, user.key, info.size)) === user.sha512 ? undefined : corrupt;
 }
 
-/** Which objects the local files refer to. It is a temporary database on disk, as there may be many millions. */
-class References {
-  private readonly database = new Database('');
-  private readonly insert: Database.Statement;
-  private readonly see: Database.Statement;
-
-  constructor() {
-    this.database.exec(`
-      PRAGMA journal_mode = OFF;
-      CREATE TABLE refs (target TEXT, key TEXT, location TEXT, size INTEGER, path TEXT, seen INTEGER DEFAULT 0);
-      CREATE INDEX by_key ON refs (target, key);
-      BEGIN`);
-    this.insert = this.database.prepare('INSERT INTO refs (target, key, location, size, path) VALUES (?, ?, ?, ?, ?)');
-    this.see = this.database.prepare(
-      'UPDATE refs SET seen = (size = ?) WHERE target = ? AND key = ? RETURNING path, size',
-    );
-  }
-
-  add({ target, key, location = '', size, path }: Finding): void {
-    this.insert.run(target, key, location, size, toByteString(path ?? ''));
-  }
-
-  /** Gives a file that refers to the object, if any does. */
-  markSeen({ target, key, size }: Finding): { path: Buffer; isSameSize: boolean } | undefined {
-    const rows = this.see.all(size, target, key) as Row[];
-    const row = rows.find((found) => found.size === size) ?? rows[0];
-    return row && { path: toBuffer(row.path), isSameSize: row.size === size };
-  }
-
-  *unseen(target: string): Generator<Finding> {
-    const rows = this.database
-      .prepare('SELECT key, location, size, path FROM refs WHERE target = ? AND seen = 0')
-      .iterate(target);
-    for (const { key, location, size, path } of rows as Iterable<Row>)
-      yield { target, key, location, size, path: toBuffer(path) };
-  }
-
-  close(): void {
-    this.database.close();
-  }
+async function* sideBySide<T>(
+  items: AsyncIterable<T> | Iterable<T>,
+  judge: (item: T) => Promise<Finding[]>,
+): AsyncGenerator<Finding> {
+  const batch: T[] = [];
+  for await (const item of items)
+    if (batch.push(item) === BATCH) yield* (await mapParallel(batch.splice(0), LOOKUPS, judge)).flat();
+  yield* (await mapParallel(batch, LOOKUPS, judge)).flat();
 }

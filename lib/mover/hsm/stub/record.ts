@@ -77,18 +77,23 @@ export function readRecord(file: FileRef): StubRecord | undefined {
 
 export class DamagedRecord extends InputError {}
 
-/** For root, the record of a stub that its owner made. Root shows such a record, and never acts on it. */
-export function ownersStub(file: FileRef, names: string[], stat: BigIntStats): StubRecord | undefined {
+/** For root, the record that a file's owner keeps. Root shows such a record, and never acts on it. */
+export function ownersRecord(file: FileRef, names: string[]): StubRecord | undefined {
   const value = isRoot() && names.includes(OWNERS_RECORD) ? getXattr(file, OWNERS_RECORD) : undefined;
   try {
-    const record = value && parseRecord(value);
-    if (!record || !isOffline(record)) return undefined;
-    const isMarked = findMarkers(names).some(({ byRoot }) => !byRoot);
-    return isMarked || record.inode === inodeOf(stat) || isSealed(Number(stat.mode)) ? record : undefined;
+    return value && parseRecord(value);
   } catch {
     // Its marker, if it has one, still tells what it is.
     return undefined;
   }
+}
+
+/** As `ownersRecord`, if the file is a stub that its owner made. */
+export function ownersStub(file: FileRef, names: string[], stat: BigIntStats): StubRecord | undefined {
+  const record = ownersRecord(file, names);
+  if (!record || !isOffline(record)) return undefined;
+  const isMarked = findMarkers(names).some(({ byRoot }) => !byRoot);
+  return isMarked || record.inode === inodeOf(stat) || isSealed(Number(stat.mode)) ? record : undefined;
 }
 
 function parseRecord(value: Buffer): StubRecord {

@@ -122,7 +122,7 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
     const migrated = await site.mover.migrate(pathsOf(site));
     expect(troubles(migrated)).toEqual([]);
     expect(migrated.filter(({ status, state }) => status === 'done' && state === 'migrated')).toHaveLength(
-      files.length - 2,
+      files.length - 3,
     );
     expect(identities()).toEqual(before);
     for (const path of files) {
