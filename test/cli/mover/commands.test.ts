@@ -179,6 +179,7 @@ describe('rebuilding', () => {
     const site = moverSite();
     await site.mover.premigrate([site.write('f', 'good'), site.write('a/g')]);
     fs.writeFileSync(site.object('f'), 'evil');
+    site.write('f', 'mine');
     fs.rmSync(site.path('a'), { recursive: true });
     const outside = scratch();
     fs.symlinkSync(outside, site.path('a'));
@@ -188,7 +189,7 @@ describe('rebuilding', () => {
       expect.stringContaining('is corrupt'),
     ]);
     expect([text(site.path('f')), fs.readdirSync(outside), fs.readdirSync(site.data)]).toEqual([
-      'good',
+      'mine',
       [],
       ['a', 'f'],
     ]);

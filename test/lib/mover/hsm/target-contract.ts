@@ -115,6 +115,7 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
     makeAwkwardTree(site);
     const original = describeTree(site);
     const files = pathsOf(site).filter((path) => lstatSync(path).isFile());
+    const filled = files.filter((path) => lstatSync(path).size > 0);
     const identities = () =>
       files.map((path) => lstatSync(path, { bigint: true })).map((s) => [s.ino, s.size, s.uid, s.atimeNs, s.mtimeNs]);
     const before = identities();
@@ -122,10 +123,11 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
     const migrated = await site.mover.migrate(pathsOf(site));
     expect(troubles(migrated)).toEqual([]);
     expect(migrated.filter(({ status, state }) => status === 'done' && state === 'migrated')).toHaveLength(
-      files.length - 3,
+      filled.length - 2,
     );
     expect(identities()).toEqual(before);
-    for (const path of files) {
+    expect([stateOf(site.path('empty')), lstatSync(site.path('empty')).mode & 0o400]).toEqual(['premigrated', 0o400]);
+    for (const path of filled) {
       // One block may remain, for the extended attributes.
       expect([stateOf(path), lstatSync(path).mode & 0o7777, lstatSync(path).blocks <= 8], String(path)).toEqual([
         'migrated',
@@ -145,7 +147,7 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
       removeFolder(site.data);
       const rebuilt = await new Rebuild(site.open().session, { as, recursive: true }).paths([Buffer.from(site.data)]);
       expect(troubles(rebuilt)).toEqual([]);
-      expect(new Set(files.map(stateOf))).toEqual(new Set([as === 'stub' ? 'migrated' : as]));
+      expect(new Set(filled.map(stateOf))).toEqual(new Set([as === 'stub' ? 'migrated' : as]));
       expect(troubles(await site.mover.recall(files))).toEqual([]);
       expect(describeTree(site)).toEqual(original);
     }
