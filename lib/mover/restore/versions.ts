@@ -72,10 +72,14 @@ export class VersionFinder {
     const notes = await this.onEachTarget(faults, async (catalog) => {
       const key = await findNote(catalog.endpoint, 'symlink', row.path, this.scope.signal);
       const note = key === undefined ? undefined : await catalog.entry(key);
-      return note?.attributes && isSameTime(row.modify, note.attributes.mtime) ? [note] : [];
+      return note?.attributes && note.path?.equals(row.path) && isSameTime(row.modify, note.attributes.mtime)
+        ? [note]
+        : [];
     });
     if (notes.length === 0 && faults.size > 0) throw new Error(`its target may be on ${[...faults].join(' ')}`);
-    return notes.filter(({ attributes }) => isSameInode(row, attributes?.inode) !== false);
+    // A symlink that was copied or restored has the first one's time on another inode.
+    const isCopy = row.create !== undefined && row.create > row.modify;
+    return notes.filter(({ attributes }) => isCopy || isSameInode(row, attributes?.inode) !== false);
   }
 
   close(): void {

@@ -57,8 +57,8 @@ export async function findNote(
       : candidateNames(endpoint, target, path, uuid).map(({ key }) => key);
   for (const key of keys.map((name) => endpoint.toRetrieveSide(name))) {
     const info = await target.head(key, signal);
-    const description = info && describe(info);
-    if (description?.uuid === uuid && description.kind === kind) return key;
+    // Not by its UUID, which is another if the tree has been mounted elsewhere.
+    if (info && describe(info)?.kind === kind) return key;
   }
   return undefined;
 }
