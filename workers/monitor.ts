@@ -3,7 +3,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { describeError, errorCode, InputError } from '../lib/base/errors.js';
+import { readScrubStatus } from '../lib/mover/scrub/status.js';
 import type { Context } from '../lib/site/context.js';
+import type { Site } from '../lib/site/schema.js';
 import { devicesWithSnapshots, findSnapshot, snapshotDays } from '../lib/store/snapshot/catalog.js';
 
 export interface ListenAddress {
@@ -102,6 +104,19 @@ function ownMetrics({ context: { data, site }, pools, runningActivities }: Monit
       pools.map((pool) => [`{pool="${pool}"}`, 1]),
     ),
     gauge('ilm_worker_activities', 'The activities that it runs now.', [['', runningActivities()]]),
+    scrubMetrics(data, site),
+  ].join('');
+}
+
+function scrubMetrics(data: string, { scrub }: Site): string {
+  const status = readScrubStatus(data);
+  if (status === undefined && scrub === undefined) return '';
+  const age = status ? Math.round((Date.now() - Date.parse(status.last.finishedAt)) / 1000) : Number.POSITIVE_INFINITY;
+  return [
+    gauge('ilm_scrub_age_seconds', 'The time since a scrub last ended.', [['', age]]),
+    gauge('ilm_scrub_checked_files', 'The files that it checked.', [['', status?.last.files ?? 0]]),
+    gauge('ilm_scrub_faulty_files', 'The files whose copies have a fault that is open.', [['', status?.faulty ?? 0]]),
+    gauge('ilm_scrub_lost_files', 'Those of them with no good copy.', [['', status?.lost ?? 0]]),
   ].join('');
 }
 

@@ -3,6 +3,7 @@ import { notifyActivities } from '../activities/notify.js';
 import { deskActivities, recallActivities } from '../activities/recall.js';
 import { resultActivities } from '../activities/results.js';
 import { runActivities } from '../activities/run.js';
+import { scrubActivities } from '../activities/scrub.js';
 import { snapshotActivities } from '../activities/snapshot.js';
 import type { Services } from '../activities/supervise.js';
 import { moveActivities, planActivities } from '../activities/tier.js';
@@ -51,7 +52,7 @@ const POOLS: Record<PoolName, PoolOptions> = {
   }),
   // Each batch moves many files at once.
   hsm: (services) => ({
-    activities: { ...moveActivities(services), ...recallActivities(services) },
+    activities: { ...moveActivities(services), ...recallActivities(services), ...scrubActivities(services) },
     maxConcurrentActivityTaskExecutions: 8,
   }),
 };

@@ -21,5 +21,15 @@ export const moverCommands: CommandEntry[] = [
     summary: 'list remote objects, and find orphans and missing ones',
     load: () => import('./ngscan.js'),
   },
+  {
+    name: 'scrub',
+    summary: 'check the stored copies, and make bad or missing ones again',
+    load: () => import('./scrub.js'),
+  },
+  {
+    name: 'restore',
+    summary: 'bring a file or tree back as a snapshot saw it',
+    load: () => import('./restore.js'),
+  },
   { name: 'ngenea', summary: 'check an Ngenea configuration', load: () => import('./ngenea.js') },
 ];

@@ -1,5 +1,7 @@
+import { printable } from '../../base/text/names.js';
 import { counted, formatCount, formatSize } from '../../base/text/units.js';
 import type { ScrubTotals } from './findings.js';
+import type { FaultyFile } from './status.js';
 
 /** A scrub's result in sentences. Workflows use this too. */
 export function describeScrub(totals: ScrubTotals, isContent: boolean): string {
@@ -14,4 +16,12 @@ export function describeScrub(totals: ScrubTotals, isContent: boolean): string {
     left > 0 && `Left for a later scrub: ${formatCount(left)}.`,
   ];
   return sentences.filter(Boolean).join(' ');
+}
+
+const NAMED_FILES = 5;
+
+/** As `describeScrub`, with the first few faults, for a notice. */
+export function describeFaults(result: ScrubTotals & { examples: FaultyFile[] }, isContent: boolean): string {
+  const named = result.examples.slice(0, NAMED_FILES).map(({ path, reason }) => printable(`${path}: ${reason}`));
+  return [describeScrub(result, isContent), ...named].join('\n');
 }

@@ -1,7 +1,9 @@
+import { InputError } from '../../base/errors.js';
 import type { LifecycleInput } from '../../pipeline/run/input.js';
 import { fromScanKeys } from '../../pipeline/slurm/site-resources.js';
 import type { Site } from '../../site/schema.js';
 import type { ScheduleSettings } from '../../site/sections/schedule.js';
+import type { ScrubInput } from './scrub.js';
 
 /** A schedule as the site file wants it. */
 export interface WantedSchedule {
@@ -28,7 +30,28 @@ export function wantedSchedules(site: Site): WantedSchedule[] {
         : [],
   );
   const named = Object.entries(site.schedules ?? {}).map(([name, settings]) => lifecycleSchedule(site, name, settings));
-  return [...ofDevices, ...named];
+  const all = [...ofDevices, ...named, ...scrubSchedules(site)];
+  const twice = all.find(({ name }, at) => all.findIndex((other) => other.name === name) !== at);
+  if (twice) throw new InputError(`The schedule of [scrub] is named "${twice.name}". Give the other one another name.`);
+  return all;
+}
+
+function scrubSchedules({ scrub = {}, timezone }: Site): WantedSchedule[] {
+  const kinds: [name: string, cron: string | undefined, input: ScrubInput, summary: string][] = [
+    ['scrub', scrub.schedule, {}, 'Check the stored copies by size and tag'],
+    [
+      'scrub-content',
+      scrub.content_schedule,
+      { content: true, sample: scrub.content_sample },
+      'Read the stored copies',
+    ],
+  ];
+  const shared = {
+    timezone: scrub.timezone ?? timezone ?? 'UTC',
+    catchUpHours: scrub.catch_up_hours ?? DEFAULT_CATCH_UP_HOURS,
+    workflowType: 'scrub',
+  };
+  return kinds.flatMap(([name, cron, input, summary]) => (cron ? [{ ...shared, name, cron, input, summary }] : []));
 }
 
 function lifecycleSchedule(site: Site, name: string, settings: ScheduleSettings): WantedSchedule {

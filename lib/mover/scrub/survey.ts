@@ -1,0 +1,109 @@
+// Finds what a scrub has to check. The tree decides, since the catalogue may lack a stub or be gone.
+import { lstatSync, opendirSync } from 'node:fs';
+import { setImmediate as breathe } from 'node:timers/promises';
+import { devicesWithSnapshots, listSnapshots } from '../../store/snapshot/catalog.js';
+import { type Item, liveCopies, liveFiles } from '../catalogue/item.js';
+import { isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
+import { type Session, warnerFor } from '../hsm/session.js';
+import { walk } from '../hsm/walk.js';
+import { type CheckOptions, isSince } from './check.js';
+import { demandOf } from './demand.js';
+import { ALREADY_CHECKED, type CheckQueue, SUSPECT } from './queue.js';
+import { formerSubject, knownCopy, type Subject, subjectAt } from './subject.js';
+
+export interface SurveyOptions extends CheckOptions {
+  data: string;
+  onUnreadable(path: Buffer, error: unknown): void;
+  /** Hears of each folder and symlink. */
+  onOther?(path: Buffer): Promise<void>;
+}
+
+/** A worker serves recalls and heartbeats on the same thread. */
+const BREATHE_EVERY = 256;
+
+export async function survey(
+  session: Session,
+  roots: Buffer[],
+  queue: CheckQueue,
+  options: SurveyOptions,
+): Promise<void> {
+  const { catalogue } = session;
+  let steps = 0;
+  const step = async (): Promise<void> => {
+    if (++steps % BREATHE_EVERY === 0) await breathe();
+    options.signal?.throwIfAborted();
+  };
+  for (const root of roots) {
+    for (const path of walk(root, options.onUnreadable)) {
+      await step();
+      try {
+        const subject = subjectAt(catalogue, path);
+        if (subject) queue.addFile(path, subject.uuid, rankOf(session, subject, options));
+        else if (options.onOther && lstatSync(path, { throwIfNoEntry: false })?.isFile() === false)
+          await options.onOther(path);
+      } catch (error) {
+        options.signal?.throwIfAborted();
+        options.onUnreadable(path, error);
+      }
+    }
+  }
+  const folders = roots.filter((root) => lstatSync(root, { throwIfNoEntry: false })?.isDirectory());
+  const emptyFolders = new Set(folders.filter(isEmpty).map(toByteString));
+  const oldestSnapshot = oldestSnapshotTime(options.data);
+  if (folders.length === 0 || (oldestSnapshot === undefined && emptyFolders.size === 0)) return;
+  for (const item of catalogue.items()) {
+    await step();
+    for (const folder of emptyFolders) {
+      if (!liveFiles(item).some(({ path }) => isWithin(path, folder))) continue;
+      emptyFolders.delete(folder);
+      warnerFor(session, toBuffer(folder))('it is empty, and the catalogue knows of files there. Is it mounted?');
+    }
+    const path = oldestSnapshot === undefined ? undefined : formerName(item, folders, oldestSnapshot);
+    if (path && !queue.hasFileOf(item.uuid))
+      queue.addFormer(path, item.uuid, rankOf(session, formerSubject(path, item), options));
+  }
+}
+
+function isEmpty(folder: Buffer): boolean {
+  try {
+    const directory = opendirSync(folder);
+    const first = directory.readSync();
+    directory.closeSync();
+    return first === null;
+  } catch {
+    // The walk has reported it.
+    return false;
+  }
+}
+
+function oldestSnapshotTime(data: string): number | undefined {
+  const times = devicesWithSnapshots(data).flatMap((device) =>
+    listSnapshots(data, device).map(({ startedAt }) => Date.parse(startedAt)),
+  );
+  return times.length > 0 ? times.reduce((oldest, time) => Math.min(oldest, time)) : undefined;
+}
+
+/** A name below the roots under which a kept snapshot may have seen this content. */
+function formerName(item: Item, roots: Buffer[], oldestSnapshot: number): Buffer | undefined {
+  if (liveCopies(item).length === 0) return undefined;
+  const file = item.files.find(
+    ({ path, gone = Number.POSITIVE_INFINITY }) =>
+      gone > oldestSnapshot && roots.some((root) => isWithin(path, toByteString(root))),
+  );
+  return file && toBuffer(file.path);
+}
+
+/** When the least recently checked of its copies was checked. */
+function rankOf({ config, endpoints }: Session, subject: Subject, { content, since }: CheckOptions): number {
+  const { targets, needed } = demandOf(config, subject);
+  const copies = subject.copies.filter(({ key }) => targets.some(({ storageKey }) => storageKey === key));
+  const known = copies
+    .filter(({ key }) => endpoints.some((endpoint) => endpoint.config.storageKey === key))
+    .map((copy) => knownCopy(subject, copy));
+  if (copies.length < needed || known.some((copy) => copy?.missing || copy?.corrupt)) return SUSPECT;
+  const times = known.map((copy) => copy?.[content ? 'verified' : 'checked'] ?? 0);
+  const oldest = times.length > 0 ? Math.min(...times) : 0;
+  if (isSince(since, oldest)) return ALREADY_CHECKED;
+  // A cold copy's content is never read. Going by it would keep its file at the head of every sample.
+  return content ? Math.max(0, ...times) : oldest;
+}
