@@ -3,6 +3,7 @@ import type { DuckDBConnection } from '@duckdb/node-api';
 import { batchByWeight } from '../base/batches.js';
 import { sqlName, sqlString } from '../base/sql.js';
 import { identityOf } from '../pipeline/churn/counts.js';
+import { blindSpotSql, unsharedBlindSpots } from '../store/snapshot/coverage.js';
 import { withOwners } from './accounts.js';
 import { streamRows } from './analysis.js';
 import { filesSql, type Scope } from './scope.js';
@@ -73,10 +74,13 @@ export async function* changedFiles(
 function changesSql(earlier: Scope, later: Scope, identity?: string): string {
   const kinds = Object.entries(CONDITIONS).map(([change, condition]) => `CASE WHEN ${condition} THEN '${change}' END`);
   const latest = (name: string): string => `CASE WHEN b.path IS NULL THEN a.${name} ELSE b.${name} END`;
+  const ignored = unsharedBlindSpots(earlier.manifest, later.manifest);
+  const compared = (scope: Scope): string =>
+    `FROM (${filesSql(scope)}) WHERE NOT ${ignored ? blindSpotSql(ignored) : 'false'}`;
   return `SELECT unnest(list_filter([${kinds}], lambda kind: kind IS NOT NULL)) AS change,
       ${['path', 'tld', 'path_bytes', 'uid', 'inode'].map((name) => `${latest(name)} AS ${name}`)},
       ${identity ? latest(sqlName(identity)) : 'NULL::BIGINT'} AS mark, b.size, a.size AS prior_size
-    FROM (${filesSql(earlier)}) a FULL JOIN (${filesSql(later)}) b
+    FROM (${compared(earlier)}) a FULL JOIN (${compared(later)}) b
       ON a.path = b.path AND a.tld IS NOT DISTINCT FROM b.tld AND a.path_bytes IS NOT DISTINCT FROM b.path_bytes
     WHERE ${Object.values(CONDITIONS)
       .map((condition) => `(${condition})`)

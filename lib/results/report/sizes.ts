@@ -170,8 +170,10 @@ function estimateUsage(sum: Amount, later: Counts): Amount | undefined {
 /** Between days that were told to leave out different things, a change of size is no growth. */
 function haveSameScope(a: Day, b: Day): boolean {
   const globsOf = ({ exclusions }: Day): string => JSON.stringify(exclusions?.globs.toSorted() ?? []);
+  const hasSkippedFolders = (day: Day): boolean =>
+    day.scan?.leftOut?.some(({ reason }) => reason === 'snapshot folder') ||
+    (Boolean(day.excludedLines) && Boolean(day.exclusions?.snapshotFolders));
   const skipsFoldersOf = (one: Day, other: Day): boolean =>
-    !other.exclusions?.snapshotFolders &&
-    Boolean(one.scan?.leftOut?.some(({ reason }) => reason === 'snapshot folder'));
+    hasSkippedFolders(one) && !other.exclusions?.snapshotFolders;
   return globsOf(a) === globsOf(b) && !skipsFoldersOf(a, b) && !skipsFoldersOf(b, a);
 }

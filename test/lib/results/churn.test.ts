@@ -66,6 +66,13 @@ test('--files says what happened to each path, and names owners', async () => {
   expect(only.map((row) => row.path)).toEqual(['/home/ana/old']);
 });
 
+test('--files passes over what only one of the two days excluded, as the counts do', async () => {
+  const { data, json } = await withDays({ '2025-02-01': [...STILL, file('ana/tmp/x', 3), file('ana/old', 4)] });
+  await ingest(data, [...STILL, file('ana/tmp/x', 3)], { acq: '2025-02-02', exclude: ['tmp'] });
+  expect(await json('churn', '--files')).toMatchObject([{ change: 'deleted', path: '/home/ana/old' }]);
+  expect(sumCounts(readChurn(data)).deleted).toBe(1n);
+});
+
 test('the listed paths add up to the stored counts', async () => {
   const entry = fc.record({
     path: fc.constantFrom(
@@ -95,7 +102,7 @@ test('the listed paths add up to the stored counts', async () => {
 
 test("a snapshot's warnings show in every form of churn, also after it is pruned", async () => {
   const { data, run } = await withDays(DAYS);
-  await ingest(data, [...STILL, 'not a line'], { acq: '2025-02-02', maxBadLines: 1 });
+  await ingest(data, [...STILL, 'not a line'], { acq: '2025-02-02', maxBadLines: 1, replaceWhole: true });
   const warning = 'warning: 2025-02-02: 1 bad line set aside';
   for (const flags of [['--files'], ['--daily', '--csv']])
     expect((await run('churn', ...flags)).stderr).toContain(warning);
