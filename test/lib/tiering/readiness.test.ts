@@ -1,6 +1,6 @@
 // Plans that cannot succeed are refused before approval, and doctor says the same.
 import { renameSync, rmSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { packagePath } from '../../../lib/base/package.js';
 import { checkDevicesCanTier } from '../../../lib/operate/doctor/can-tier.js';
 import { requireReady } from '../../../lib/tiering/plan/recheck.js';
@@ -8,6 +8,12 @@ import { requirePlan } from '../../../lib/tiering/plan/store.js';
 import { EvenSample } from '../../../lib/tiering/readiness/sample.js';
 import { fsTarget, stateOf } from '../../helpers/mover.js';
 import { MIGRATE_ALL, tieringSite } from '../../helpers/tiering.js';
+
+const mounted = vi.hoisted(() => ({ magic: undefined }));
+vi.mock('../../../lib/mover/hsm/file-systems.js', async (original) => {
+  const real = await original();
+  return { ...real, magicOf: (path) => mounted.magic ?? real.magicOf(path) };
+});
 
 async function scanned(tiering = {}, more = {}) {
   const site = await tieringSite({ site: { tiering }, ...more });
@@ -33,6 +39,18 @@ test('stubs without a watcher or consent are refused, even with --yes, and no fi
   expect(await site.query('FROM actions')).toEqual([]);
   expect(await site.doctor()).toEqual([expect.stringMatching(/^fail: .* is refused. No `ilm watch` guards/)]);
   expect((await site.move(await site.plan({ policy: site.policy(), yes: true, unwatchedStubs: true }))).done).toBe(3);
+});
+
+test('on a network file system, freeing is refused until the site lists the tree', async () => {
+  const site = await scanned();
+  mounted.magic = 0x6969;
+  onTestFinished(() => {
+    mounted.magic = undefined;
+  });
+  expect((await site.plan({ policy: site.policy() })).reason).toContain('single_machine_trees');
+  expect(await site.doctor()).toEqual([expect.stringMatching(/^fail: .*network file system/)]);
+  site.context.site.tiering.single_machine_trees = [site.tree];
+  expect((await site.move(await site.plan({ policy: site.policy(), yes: true }))).done).toBe(2);
 });
 
 test('a plan that a schedule asked for is advised by site keys alone', async () => {
