@@ -7,6 +7,7 @@ import { RESERVED } from '../../mover/hsm/config/naming.js';
 import { bufferContent } from '../../mover/hsm/content/content.js';
 import type { Endpoint } from '../../mover/hsm/remote/endpoint.js';
 import { metadataFor } from '../../mover/hsm/remote/objects.js';
+import type { Target } from '../../mover/hsm/targets/target.js';
 
 const PATIENCE_SECONDS = 30;
 
@@ -21,21 +22,24 @@ export async function troubleOf(endpoint: Endpoint, use: 'read' | 'write'): Prom
     // Unlike a look at one object, a listing tells a missing bucket from a missing name.
     if (type !== 'FS') for await (const _ of target.list(key, signal)) break;
     else await target.head(key, signal);
-    if (use === 'read') return undefined;
-    if (type === 'FS') requireWritable(root);
+    if (use === 'write' && type === 'FS') requireWritable(root);
     // A write would cost a BlackPearl a job and a place on tape.
-    else if (type !== 'BlackPearl') {
-      const content = bufferContent(Buffer.from('A test of whether this target can be written.\n'));
-      const metadata = metadataFor({ kind: 'file', uuid: randomUUID(), sha512: content.sha512 });
-      await target.put(key, content, metadata, { signal, hot: true, replace: true });
-      // Migration needs no right to delete, and the next test takes the same name.
-      await target.remove(key, signal).catch(() => {});
-    }
+    else if (use === 'write' && type !== 'BlackPearl') await tryWrite(target, key, signal);
     return undefined;
   } catch (error) {
     if (signal.aborted) return `target ${endpoint.name}: it did not answer within ${PATIENCE_SECONDS} seconds.`;
     return endpoint.explain(error);
   }
+}
+
+/** Migration needs no right to delete. Without it the object stays, and may not be replaceable either. */
+async function tryWrite(target: Target, key: ByteString, signal: AbortSignal): Promise<void> {
+  if (!(await target.head(key, signal))) {
+    const content = bufferContent(Buffer.from('A test of whether this target can be written.\n'));
+    const metadata = metadataFor({ kind: 'file', uuid: randomUUID(), sha512: content.sha512 });
+    await target.put(key, content, metadata, { signal, hot: true, replace: true });
+  }
+  await target.remove(key, signal).catch(() => {});
 }
 
 /** The mover makes the folders that are missing, so the nearest one that exists decides. */

@@ -7,7 +7,7 @@ import { tieringSite } from '../../helpers/tiering.js';
 test('a bucket must exist and take writes, and need not allow deletion', async () => {
   const s3 = await startRclone();
   onTestFinished(() => s3.stop());
-  let denied;
+  let denied = 'nothing';
   const proxy = await faultyProxy(s3.port, (call) => {
     if (call.method === denied) call.answer = { status: 403 };
   });
