@@ -15,7 +15,7 @@ import type { ChosenFile, PlanSummary } from '../../lib/policy/plan/types.js';
 import { parseMacroFlags } from '../../lib/policy/source/m4.js';
 import { loadContext } from '../../lib/site/context.js';
 import { orShipped } from '../../lib/site/policies.js';
-import { describeLeftOut } from '../../lib/store/snapshot/scan-report.js';
+import { describeLeftOut, stubWarnings } from '../../lib/store/snapshot/scan-report.js';
 import { flagValue, wholeNumber } from '../shared/command.js';
 import { note, print, printJson } from '../shared/output.js';
 import { addPlanningFlags, type PlanningFlags } from '../shared/policy-flags.js';
@@ -106,6 +106,7 @@ async function printResult(result: ApplyResult): Promise<void> {
 
 function reportTrouble({ scan, scripts, lists }: ApplyResult): void {
   for (const text of describeLeftOut(scan.leftOut ?? [])) note(`note: ${text}`);
+  for (const text of stubWarnings(scan)) note(`warning: ${text}`);
   if (scan.unreadable > 0) {
     const count = counted(scan.unreadable, 'entry', 'entries');
     note(
