@@ -145,7 +145,7 @@ export class FsTarget implements Target {
       if (!key.startsWith(prefix) || this.metadata.isShadow(key)) continue;
       const stat = await statOf(key);
       if (stat?.isDirectory()) yield* this.list(`${key}/`, signal);
-      else if (stat?.isFile()) yield { key, size: Number(stat.size) };
+      else if (stat?.isFile()) yield { key, size: Number(stat.size), modified: Number(stat.mtimeMs) };
     }
   }
 }

@@ -183,7 +183,10 @@ export class GoogleTarget implements Target {
         ...(pageToken && { pageToken }),
       };
       const [files, next] = await this.transfers.retry(signal, () => this.bucket.getFiles(query));
-      for (const { name, metadata } of files) yield { key: toByteString(name), size: Number(metadata.size ?? 0) };
+      for (const { name, metadata } of files) {
+        const modified = Date.parse(metadata.updated ?? '') || undefined;
+        yield { key: toByteString(name), size: Number(metadata.size ?? 0), modified };
+      }
       pageToken = (next as { pageToken?: string } | null)?.pageToken;
     } while (pageToken);
   }

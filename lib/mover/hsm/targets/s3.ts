@@ -6,7 +6,18 @@ import type { Content, Part } from '../content/content.js';
 import { SMALL_BYTES } from '../content/read.js';
 import { connect, headersOf, outputOf, sdk } from './s3-client.js';
 import { S3Shortcut } from './s3-shortcut.js';
-import type { GetOptions, Listed, Metadata, ObjectInfo, PutOptions, Receipt, Sink, Target } from './target.js';
+import { listUploads } from './s3-uploads.js';
+import type {
+  GetOptions,
+  Listed,
+  Metadata,
+  ObjectInfo,
+  PutOptions,
+  Receipt,
+  Sink,
+  Target,
+  Unfinished,
+} from './target.js';
 import { NameRefused, NameTaken } from './target.js';
 import { choosePartSize, isPlainKey, keyText, statusOf, Transfers, unlessStatus } from './transfer.js';
 
@@ -168,7 +179,7 @@ export class S3Target implements Target {
       const isOurs = stored?.size === content.size && stored.metadata.ilmuuid === object.Metadata?.ilmuuid;
       return { tag: stored?.tag ?? '', isConfirmed: isOurs && sent.every((part) => part.isConfirmed) };
     } catch (error) {
-      // This drops only the parts. If it fails too, the bucket's lifecycle rule clears them.
+      // This drops only the parts. If it fails too, gc clears them.
       await this.client.send(new (sdk().AbortMultipartUploadCommand)(upload)).catch(() => {});
       throw error;
     }
@@ -242,6 +253,18 @@ export class S3Target implements Target {
       }
       ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined;
     } while (ContinuationToken);
+  }
+
+  uploads(prefix: ByteString, signal?: AbortSignal): AsyncGenerator<Unfinished> {
+    return listUploads(
+      { client: this.client, transfers: this.transfers, bucket: this.settings.bucket, signal },
+      prefix,
+    );
+  }
+
+  async abortUpload(key: ByteString, UploadId: string, abortSignal?: AbortSignal): Promise<void> {
+    const command = new (sdk().AbortMultipartUploadCommand)({ ...this.locate(key), UploadId });
+    await this.transfers.retry(abortSignal, () => unlessStatus(404, this.client.send(command, { abortSignal })));
   }
 
   close(): void {

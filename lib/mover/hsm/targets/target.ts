@@ -7,6 +7,13 @@ export type Metadata = Record<string, string>;
 export interface Listed {
   key: ByteString;
   size: number;
+  /** When it was written, in milliseconds since 1970. Given by the targets on which uploads leave objects. */
+  modified?: number;
+}
+
+/** A multipart upload that was begun, and neither finished nor aborted. */
+export interface Unfinished extends Required<Listed> {
+  id: string;
 }
 
 export interface ObjectInfo {
@@ -20,7 +27,7 @@ export interface ObjectInfo {
 
 export interface PutOptions {
   signal?: AbortSignal;
-  /** Allows an object of that name to be replaced. Never set for a file's content. */
+  /** Allows an object of that name to be replaced. For a file's content, only to mend a rotten object of its UUID. */
   replace?: boolean;
   /** Keeps the object out of the configured storage class, because it is small and needed at once. */
   hot?: boolean;
@@ -64,6 +71,10 @@ export interface Target {
   remove(key: ByteString, signal?: AbortSignal): Promise<void>;
   /** Every object whose key starts with `prefix`, in any order. */
   list(prefix: ByteString, signal?: AbortSignal): AsyncIterable<Listed>;
+  /** The unfinished uploads whose keys start with `prefix`. Each has the size of its parts, and the time of its last. */
+  uploads?(prefix: ByteString, signal?: AbortSignal): AsyncIterable<Unfinished>;
+  /** Drops an upload's parts, and never an object. Aborting one that has ended does no harm. */
+  abortUpload?(key: ByteString, id: string, signal?: AbortSignal): Promise<void>;
   close?(): void;
 }
 
