@@ -31,5 +31,10 @@ export const moverCommands: CommandEntry[] = [
     summary: 'bring a file or tree back as a snapshot saw it',
     load: () => import('./restore.js'),
   },
+  {
+    name: 'catalogue',
+    summary: 'show the catalogue of objects, or make it again',
+    load: () => import('./catalogue.js'),
+  },
   { name: 'ngenea', summary: 'check an Ngenea configuration', load: () => import('./ngenea.js') },
 ];

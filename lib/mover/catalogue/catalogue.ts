@@ -1,12 +1,12 @@
 import type { BigIntStats } from 'node:fs';
-import { toByteString } from '../hsm/bytes.js';
-import { type Copy, inodeOf, isOffline, type StubRecord } from '../hsm/stub/record.js';
-import { fold } from './files/fold.js';
+import { type Copy, inodeOf, type StubRecord } from '../hsm/stub/record.js';
+import { type FoldOptions, fold } from './files/fold.js';
 import { isJournal, listParts } from './files/folder.js';
 import { JournalWriter } from './files/journal.js';
 import { encodeItem } from './files/lines.js';
 import { Holds } from './holds.js';
-import { type ContentIdentity, eventTime, type Item, type KnownCopy, type KnownFile, liveFiles } from './item.js';
+import { type ContentIdentity, eventTime, type Item, type KnownCopy, liveFiles } from './item.js';
+import { knownFile } from './known-file.js';
 import { type CatalogueOptions, CatalogueReader } from './reader.js';
 
 /** `checked` is by size and tag, and `verified` by content. `missing` and `corrupt` are their failures. */
@@ -40,21 +40,7 @@ export class Catalogue extends CatalogueReader {
    */
   recordFile(path: Buffer, record: StubRecord, stat: BigIntStats, verified: Copy[] = []): void {
     const now = eventTime();
-    const file: KnownFile = {
-      inode: inodeOf(stat),
-      path: toByteString(path),
-      state: isOffline(record) ? 'migrated' : 'premigrated',
-      mode: record.mode,
-      uid: record.uid,
-      gid: record.gid,
-      mtime: record.mtime,
-      atime: record.atime,
-      kept: record.kept,
-      keptSha512: record.keptSha512,
-      capability: record.capability,
-      since: now,
-      seen: now,
-    };
+    const file = knownFile(path, record, stat, now);
     const copies = record.copies.map((copy) => {
       const isVerified = verified.some(({ key, location }) => key === copy.key && location === copy.location);
       return copyAfter(copy, now, isVerified ? 'verified' : undefined);
@@ -113,6 +99,16 @@ export class Catalogue extends CatalogueReader {
     await this.folding;
   }
 
+  /** Does the merges that movers leave undone. `everything` writes every segment again, without its damaged rows. */
+  async compact(options: Pick<FoldOptions, 'everything' | 'signal' | 'onProgress'> = {}): Promise<void> {
+    await this.flush();
+    this.journal?.close();
+    if (this.folder === undefined) return;
+    const onDamage = options.everything ? undefined : (path: string): void => this.reportDamage(path);
+    await fold(this.folder, { ...options, wait: options.everything, onDamage });
+    this.release();
+  }
+
   async close(): Promise<void> {
     this.release();
     this.holds.close();
@@ -136,7 +132,7 @@ export class Catalogue extends CatalogueReader {
   }
 }
 
-function copyAfter({ key, location, tag, attributes }: Copy, now: number, event: CopyEvent | undefined): KnownCopy {
+export function copyAfter({ key, location, tag, attributes }: Copy, now: number, event?: CopyEvent): KnownCopy {
   const copy: KnownCopy = { key, location, tag, attributes, stored: now };
   if (event !== undefined) copy[event] = now;
   if (event === 'verified') copy.checked = now;

@@ -19,7 +19,7 @@ export interface KnownCopy extends Copy {
   deleted?: number;
 }
 
-/** One name of one inode, with one modification time. A rename or a touch ends it and begins another. */
+/** One name of one inode, with one modification time. A rename ends it and begins another. */
 export interface KnownFile
   extends Pick<StubRecord, 'mtime' | 'atime' | 'mode' | 'uid' | 'gid' | 'kept' | 'keptSha512' | 'capability'> {
   /** As `inodeOf` gives it. Empty for a file that is known only from an object that does not record it. */
@@ -32,8 +32,18 @@ export interface KnownFile
   seen: number;
   /** When a scan could not tell what became of it. */
   unseen?: number;
-  /** When it was found to be deleted, renamed, touched or rewritten. */
+  /** When it was found to be deleted, renamed or rewritten. */
   gone?: number;
+  /** Its POSIX ACL in base64, or empty if it has none. */
+  acl?: string;
+  /** Where its file system was mounted, which tells a deletion from a missing mount. */
+  mount?: ByteString;
+  /** The kernel's handle of the inode, by which root finds it wherever it is moved. */
+  handle?: string;
+  /** It only looks like a stub of this item, by signs that its owner could forge. That keeps objects, and no more. */
+  isGuess?: boolean;
+  /** An admin has stated that it was this site's, and is gone. */
+  isWrittenOff?: boolean;
 }
 
 /** One version of one file's content, with its copies and every file that has referred to it. */
@@ -41,8 +51,6 @@ export interface Item {
   uuid: string;
   sha512: string;
   size: number;
-  /** The grace time of its objects starts no earlier than this. */
-  needed?: number;
   copies: KnownCopy[];
   files: KnownFile[];
 }
@@ -56,8 +64,22 @@ export interface Match {
 }
 
 export const liveCopies = (item: Item): KnownCopy[] => item.copies.filter((copy) => copy.deleted === undefined);
-export const liveFiles = (item: Item): KnownFile[] => item.files.filter((file) => file.gone === undefined);
+/** Every file that may still need the item's objects. */
+export const references = (item: Item): KnownFile[] => item.files.filter((file) => file.gone === undefined);
+export const liveFiles = (item: Item): KnownFile[] => references(item).filter((file) => !file.isGuess);
 export const inodeNumber = (inode: string): string => inode.split('@', 1)[0] ?? '';
+
+export type ItemState = 'migrated' | 'premigrated' | 'orphan' | 'unknown';
+
+/** An item is an orphan only if its files were seen, and are all known to be gone. */
+export function stateOfItem(item: Item): ItemState {
+  const found = references(item).filter((file) => file.unseen === undefined);
+  if (found.length > 0) return found.some((file) => file.state === 'migrated') ? 'migrated' : 'premigrated';
+  return references(item).length === 0 && !isHearsay(item) ? 'orphan' : 'unknown';
+}
+
+/** Whether only its objects tell of an item, which may then be another site's. */
+export const isHearsay = ({ files }: Item): boolean => files.every((file) => file.inode === '' && !file.isWrittenOff);
 
 /** Rounded down, as tar and older rsync do. */
 export function wholeSeconds(nanoseconds: string | bigint): string {
@@ -93,9 +115,7 @@ export function mergeItems(pieces: Item[]): Item {
   if (pieces.length === 1) return first;
   const copies = new Map<string, KnownCopy>();
   const files = new Map<string, KnownFile>();
-  let needed: number | undefined;
   for (const piece of pieces) {
-    needed = later(needed, piece.needed);
     for (const copy of piece.copies) {
       const name = `${copy.key}\0${copy.location}`;
       copies.set(name, mergeCopies(copies.get(name) ?? copy, copy));
@@ -105,7 +125,7 @@ export function mergeItems(pieces: Item[]): Item {
       files.set(name, mergeFiles(files.get(name) ?? file, file));
     }
   }
-  return { ...first, needed, copies: [...copies.values()], files: [...files.values()] };
+  return { ...first, copies: [...copies.values()], files: [...files.values()] };
 }
 
 function mergeCopies(a: KnownCopy, b: KnownCopy): KnownCopy {
@@ -134,6 +154,7 @@ function mergeFiles(a: KnownFile, b: KnownFile): KnownFile {
   return {
     ...newer,
     since: Math.min(a.since, b.since),
+    isWrittenOff: a.seen === b.seen ? a.isWrittenOff || b.isWrittenOff : newer.isWrittenOff,
     unseen: ifAfter(later(a.unseen, b.unseen), newer.seen),
     gone: ifAfter(later(a.gone, b.gone), newer.seen),
   };
@@ -153,4 +174,9 @@ let lastMicroseconds = 0;
 export function eventTime(): number {
   lastMicroseconds = Math.max(lastMicroseconds + 1, Date.now() * 1000);
   return lastMicroseconds / 1000;
+}
+
+/** `time`, or just after the file's last event if another machine's clock has put that later. */
+export function timeAfter(file: KnownFile | undefined, time: number): number {
+  return Math.max(time, Math.max(file?.seen ?? 0, file?.unseen ?? 0, file?.gone ?? 0) + 0.001);
 }

@@ -51,15 +51,22 @@ export class CatalogueReader {
     return matches(this.lookUp('inode', text), (file) => inodeNumber(file.inode) === text);
   }
 
-  byPath(path: Buffer): Match[] {
+  /** Only this look-up can give files that merely look like stubs. */
+  byPath(path: Buffer, { withGuesses = false } = {}): Match[] {
     const name = toByteString(path);
-    return matches(this.lookUp('path', name), (file) => file.path === name);
+    return matches(this.lookUp('path', name), (file) => file.path === name, withGuesses);
   }
 
   /** Times are compared to the second, as some tools keep no more. `mtime` is in nanoseconds. */
   bySizeAndTime(size: number, mtime: string | bigint): Match[] {
     const items = this.lookUp('size and time', sizeAndTime(size, mtime)).filter((item) => item.size === size);
     return matches(items, (file) => wholeSeconds(file.mtime) === wholeSeconds(mtime));
+  }
+
+  /** False only if `bySizeAndTime` would find nothing. It stays quick where thousands of files are alike. */
+  mayHaveSizeAndTime(size: number, mtime: string | bigint): boolean {
+    const hash = keyHash('size and time', sizeAndTime(size, mtime));
+    return this.read((parts) => !parts.find(hash).next().done) ?? false;
   }
 
   /** Everything that was recorded before the first step, in the order of UUIDs and in bounded memory. */
@@ -73,10 +80,15 @@ export class CatalogueReader {
     }
   }
 
+  /** Makes the next look-up see all that has been recorded, whatever `maxAgeMs` says. */
+  catchUp(): void {
+    this.refreshed = Number.NEGATIVE_INFINITY;
+  }
+
   /** Closes the files that look-ups keep open. A later look-up opens them again. */
   release(): void {
     this.parts?.close();
-    this.refreshed = Number.NEGATIVE_INFINITY;
+    this.catchUp();
   }
 
   protected reportDamage(path: string): void {
@@ -97,29 +109,38 @@ export class CatalogueReader {
 
   /** Whole items, among them any whose key only has the same hash. */
   private lookUp(kind: KeyKind, key: string): Item[] {
-    const { parts } = this;
-    if (parts === undefined) return [];
-    try {
-      if (performance.now() - this.refreshed >= (this.options.maxAgeMs ?? 0)) {
-        parts.refresh();
-        this.refreshed = performance.now();
-      }
+    const items = this.read((parts) => {
       const found = [...parts.find(keyHash(kind, key))];
       return [...new Set(found.map((piece) => piece.uuid))].flatMap((uuid) => {
         const sameHash = kind === 'uuid' ? found : [...parts.find(keyHash('uuid', uuid))];
         const pieces = sameHash.filter((piece) => piece.uuid === uuid);
         return pieces.length > 0 ? [mergeItems(pieces)] : [];
       });
+    });
+    return items ?? [];
+  }
+
+  private read<T>(use: (parts: Parts) => T): T | undefined {
+    const { parts } = this;
+    if (parts === undefined) return undefined;
+    try {
+      if (performance.now() - this.refreshed >= (this.options.maxAgeMs ?? 0)) {
+        parts.refresh();
+        this.refreshed = performance.now();
+      }
+      return use(parts);
     } catch (error) {
       this.release();
       this.report(error, 'cannot be read');
-      return [];
+      return undefined;
     }
   }
 }
 
-function matches(items: Item[], isWanted: (file: KnownFile) => boolean): Match[] {
+function matches(items: Item[], isWanted: (file: KnownFile) => boolean, withGuesses: boolean = false): Match[] {
   return items
-    .flatMap((item) => item.files.filter(isWanted).map((file) => ({ item, file })))
+    .flatMap((item) =>
+      item.files.filter((file) => (withGuesses || !file.isGuess) && isWanted(file)).map((file) => ({ item, file })),
+    )
     .sort((a, b) => b.file.seen - a.file.seen);
 }

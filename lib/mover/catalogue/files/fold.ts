@@ -19,6 +19,7 @@ export interface FoldOptions {
   everything?: boolean;
   onDamage?: OnDamage;
   signal?: AbortSignal;
+  onProgress?(): void;
 }
 
 const JOURNAL_BYTES_AT_ONCE = 32 << 20;
@@ -56,7 +57,8 @@ export async function fold(folder: string, options: FoldOptions = {}): Promise<v
 
 const segmentsIn = (folder: string): string[] => listParts(folder).filter(isSegment);
 
-async function foldJournals(folder: string, { onDamage = () => {}, signal }: FoldOptions): Promise<void> {
+async function foldJournals(folder: string, options: FoldOptions): Promise<void> {
+  const { onDamage = () => {} } = options;
   const waiting = listParts(folder)
     .filter(isJournal)
     .flatMap((name) => takeJournal(join(folder, name)) ?? []);
@@ -70,7 +72,7 @@ async function foldJournals(folder: string, { onDamage = () => {}, signal }: Fol
         journals.push(new Journal(path, onDamage).catchUp());
       });
     }
-    await writeSegment(folder, mergeRows(journals.map((journal) => journal.rows())), signal);
+    await writeSegment(folder, mergeRows(journals.map((journal) => journal.rows())), options);
     for (const { path } of journals) rmSync(path, { force: true });
   }
 }
@@ -99,11 +101,11 @@ function nextMerge(names: string[], maxBytes: number): string[] | undefined {
 }
 
 async function mergeSegments(folder: string, names: string[], options: FoldOptions): Promise<void> {
-  const { onDamage = () => {}, signal } = options;
+  const { onDamage = () => {} } = options;
   const segments: Segment[] = [];
   try {
     for (const name of names) unlessMissing(() => segments.push(new Segment(join(folder, name), onDamage)));
-    await writeSegment(folder, mergeRows(segments.map((segment) => segment.rows())), signal);
+    await writeSegment(folder, mergeRows(segments.map((segment) => segment.rows())), options);
   } finally {
     for (const segment of segments) segment.close();
   }

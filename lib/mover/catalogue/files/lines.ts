@@ -18,7 +18,7 @@ const exactBytes = (name: ByteString): string | undefined =>
 const restored = (text: string, bytes: string | undefined): ByteString =>
   toByteString(bytes === undefined ? text : Buffer.from(bytes, 'base64'));
 
-export function encodeItem({ uuid, sha512, size, needed, copies, files }: Item): string {
+export function encodeItem({ uuid, sha512, size, copies, files }: Item): string {
   const storedCopies = copies.map((copy): StoredCopy => {
     if (!NOT_ASCII.test(copy.location)) return copy;
     return { ...copy, location: toText(copy.location), location_bytes: exactBytes(copy.location) };
@@ -27,7 +27,7 @@ export function encodeItem({ uuid, sha512, size, needed, copies, files }: Item):
     if (!NOT_ASCII.test(file.path)) return file;
     return { ...file, path: toText(file.path), path_bytes: exactBytes(file.path) };
   });
-  return JSON.stringify({ uuid, sha512, size, needed, copies: storedCopies, files: storedFiles });
+  return JSON.stringify({ uuid, sha512, size, copies: storedCopies, files: storedFiles });
 }
 
 /** Undefined for a line that is damaged. */

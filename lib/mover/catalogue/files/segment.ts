@@ -4,6 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { unlessMissing } from '../../../base/errors.js';
 import { randomId, syncPath } from '../../../base/files.js';
 import type { Item } from '../item.js';
+import type { Watch } from '../pace.js';
 import { FILE_MODE, indexPathOf, ROWS, segmentBytes, TEMPORARY } from './folder.js';
 import { IndexReader, IndexWriter } from './key-index.js';
 import { keyHashesOf } from './keys.js';
@@ -24,7 +25,11 @@ export interface Row {
 export type OnDamage = (path: string) => void;
 
 /** Writes rows that are sorted by UUID. The segment appears whole or not at all. */
-export async function writeSegment(folder: string, rows: Iterable<Row>, signal?: AbortSignal): Promise<void> {
+export async function writeSegment(
+  folder: string,
+  rows: Iterable<Row>,
+  { signal, onProgress }: Watch = {},
+): Promise<void> {
   const id = randomId();
   const rowsDraft = join(folder, `${id}.rows${TEMPORARY}`);
   const indexDraft = join(folder, `${id}.index${TEMPORARY}`);
@@ -40,6 +45,7 @@ export async function writeSegment(folder: string, rows: Iterable<Row>, signal?:
       if (waiting.length < WRITE_BYTES) continue;
       writeFileSync(fd, waiting);
       waiting = '';
+      onProgress?.();
       await nextTurn(undefined, { signal });
     }
     if (bytes === 0) return;

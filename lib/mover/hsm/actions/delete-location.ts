@@ -5,7 +5,7 @@ import { retrieveKey } from '../config/naming.js';
 import type { Outcome, Result } from '../outcome.js';
 import { Catalog } from '../remote/catalog.js';
 import { attempt, type Session } from '../session.js';
-import { deleteObject } from './delete-remote.js';
+import { forceDelete } from './delete-remote.js';
 import { type Overrides, recallFiles } from './recall.js';
 
 /** Deletes the object at a location. Without `force`, its file must first be recalled and pass the usual checks. */
@@ -17,7 +17,7 @@ export function deleteAtLocation(session: Session, location: ByteString, options
       const explained = (error: unknown): never => {
         throw new Error(endpoint.explain(error));
       };
-      if (options.force && (await deleteObject(endpoint, key, options.signal).catch(explained)))
+      if (options.force && (await forceDelete(session, endpoint, key, options.signal).catch(explained)))
         return { status: 'done', bytes: 0 };
       const entry = await new Catalog(endpoint, () => {}, options.signal).entry(key).catch(explained);
       if (entry === undefined) continue;

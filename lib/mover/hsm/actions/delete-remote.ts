@@ -1,4 +1,6 @@
 import { InputError } from '../../../base/errors.js';
+import type { Item } from '../../catalogue/item.js';
+import { otherStubOf, type Search, searchForStubs } from '../../catalogue/other-stubs.js';
 import { type ByteString, toByteString } from '../bytes.js';
 import { configuredName } from '../config/naming.js';
 import { hashRange } from '../content/digest.js';
@@ -7,15 +9,22 @@ import { quoted } from '../remote/names.js';
 import { attributesKey, describe, hashObject } from '../remote/objects.js';
 import type { Session } from '../session.js';
 import type { ManagedFile } from '../stub/managed-file.js';
-import { type Copy, inodeOf } from '../stub/record.js';
+import { type Copy, inodeOf, type StubRecord } from '../stub/record.js';
 import type { ObjectInfo } from '../targets/target.js';
 import type { Source } from './fetch.js';
 
 export interface DeleteChecks {
   skipHashCheck?: boolean;
   skipUuidCheck?: boolean;
+  /** Deletes even what another stub needs. */
+  force?: boolean;
   signal?: AbortSignal;
+  /** For deletions that nobody typed: it hears why an object is kept, which is then no failure. No tree is searched. */
+  onShared?(reason: string): void;
 }
+
+/** One search serves all the files that are given the same checks. */
+const searches = new WeakMap<DeleteChecks, Promise<Search>>();
 
 /** The objects that a path would have if it were migrated, for a file that records none. */
 export function presumedSources({ endpoints }: Session, path: Buffer): Source[] {
@@ -45,6 +54,7 @@ export function recordedSources({ endpoints, config }: Session, copies: Copy[]):
  * `isVerified` says that the content has just been hashed and synced.
  */
 export async function deleteCopies(
+  session: Session,
   file: ManagedFile,
   sources: Source[],
   isVerified: boolean,
@@ -71,30 +81,73 @@ export async function deleteCopies(
   if (!isVerified) await file.sync();
   const faults: string[] = [];
   let deleted = 0;
-  for (const { endpoint, key, copy } of sources) {
+  for (const source of sources) {
     try {
-      const check = (info: ObjectInfo): Promise<void> =>
-        checkMatch(endpoint, key, info, { size, sha512, uuid: record?.uuid }, checks);
-      if (await deleteObject(endpoint, key, checks.signal, check)) deleted++;
-      if (file.record) file.save({ ...file.record, copies: file.record.copies.filter((other) => other !== copy) });
+      if (await deleteCopy(session, source, { size, sha512, record, inode: inodeOf(stat) }, checks)) deleted++;
+      if (file.record) file.save({ ...file.record, copies: file.record.copies.filter((copy) => copy !== source.copy) });
     } catch (error) {
-      faults.push(endpoint.explain(error));
+      if (!(error instanceof StillNeeded)) faults.push(source.endpoint.explain(error));
+      else if (checks.onShared) checks.onShared(error.message);
+      else throw new InputError(`${error.message} Recall that first, or pass --force to delete it anyway.`);
     }
   }
-  if (file.record?.copies.length === 0) file.forget();
+  if (record && file.record?.copies.length === 0) {
+    file.forget();
+    session.catalogue.recordResident(record, stat);
+  }
   if (faults.length > 0) throw new Error(faults.join(' '));
   return deleted;
+}
+
+class StillNeeded extends Error {}
+
+interface Local {
+  size: number;
+  sha512?: string;
+  record?: StubRecord;
+  inode: string;
+}
+
+async function deleteCopy(session: Session, source: Source, local: Local, checks: DeleteChecks): Promise<boolean> {
+  const { endpoint, key, copy } = source;
+  const { signal } = checks;
+  const info = await (await endpoint.target()).head(key, signal);
+  if (info === undefined) return false;
+  // With a check waived, the object may be another file's, and then that file's stubs count.
+  const uuid = describe(info)?.uuid ?? local.record?.uuid;
+  const content = { uuid: uuid ?? '', sha512: describe(info)?.sha512 ?? local.record?.sha512 ?? '', size: info.size };
+  const search = checks.force || checks.onShared ? undefined : await searchOnce(session, checks);
+  const remove = (): Promise<boolean> =>
+    deleteObject(endpoint, key, signal, async (found) => {
+      if (found.tag !== info.tag) throw new Error(`${quoted(key)} was replaced meanwhile. Try again.`);
+      await checkMatch(endpoint, key, found, local, checks);
+      const subject = { ...content, rebuilt: local.record?.rebuilt };
+      const other = checks.force ? undefined : otherStubOf(session, subject, local.inode, search);
+      if (other) throw new StillNeeded(other);
+    });
+  if (uuid === undefined) return remove();
+  return session.catalogue.holding(uuid, signal, async () => {
+    const wasThere = await remove();
+    if (session.catalogue.byUuid(uuid)) session.catalogue.recordCopy(content, copy, 'deleted');
+    return wasThere;
+  });
+}
+
+function searchOnce(session: Session, checks: DeleteChecks): Promise<Search> {
+  const search = searches.get(checks) ?? searchForStubs(session, checks.signal);
+  searches.set(checks, search);
+  return search;
 }
 
 async function checkMatch(
   endpoint: Endpoint,
   key: ByteString,
   info: ObjectInfo,
-  local: { size: number; sha512?: string; uuid?: string },
+  local: Local,
   { skipUuidCheck, signal }: DeleteChecks,
 ): Promise<void> {
   const remote = describe(info);
-  const isSameUuid = local.uuid !== undefined && (endpoint.keepsMetadata ? remote?.uuid === local.uuid : true);
+  const isSameUuid = local.record !== undefined && (!endpoint.keepsMetadata || remote?.uuid === local.record.uuid);
   if (local.sha512 !== undefined) {
     const sha512 =
       info.size === local.size &&
@@ -110,6 +163,24 @@ async function checkMatch(
       `${quoted(key)} does not have this file's UUID, so another stub may need it. Pass --skip-check-uuid to delete it anyway.`,
     );
   }
+}
+
+/** Deletes an object whoever needs it, as `--force` does. Gives false if it was not there. */
+export async function forceDelete(
+  session: Session,
+  endpoint: Endpoint,
+  key: ByteString,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  let item: Item | undefined;
+  const wasThere = await deleteObject(endpoint, key, signal, async (info) => {
+    item = session.catalogue.byUuid(describe(info)?.uuid ?? '');
+  });
+  const source = recordedSources(session, item?.copies ?? []).find(
+    (each) => each.endpoint === endpoint && each.key === key,
+  );
+  if (item && source) session.catalogue.recordCopy(item, source.copy, 'deleted');
+  return wasThere;
 }
 
 /** Deletes an object, unless `check` throws. Gives false if it was not there. */

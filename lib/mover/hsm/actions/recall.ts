@@ -30,7 +30,7 @@ import {
 import { WrittenToError } from '../stub/transitions.js';
 import { refuseVendorFile } from '../stub/vendor.js';
 import { suspicionOf } from '../stub/witnesses.js';
-import { type DeleteChecks, deleteCopies, deleteObject, presumedSources, recordedSources } from './delete-remote.js';
+import { type DeleteChecks, deleteCopies, forceDelete, presumedSources, recordedSources } from './delete-remote.js';
 import { findSuspicion, isUnaccounted, MayBeStubError } from './examine.js';
 import { refill, type Source } from './fetch.js';
 import { keepContent, mend, noteFile } from './mend.js';
@@ -217,7 +217,7 @@ class Recall {
       const chosen = sources.filter(({ copy }) => location === undefined || copy.location === location);
       if (location !== undefined && chosen.length === 0)
         throw new InputError('that is not its current copy. Add --force to delete it anyway.');
-      return deleteCopies(file, chosen, isVerified, this.options);
+      return deleteCopies(this.session, file, chosen, isVerified, this.options);
     }
     if (!record?.deleting) return 0;
     const isShared = isCopied || record.rebuilt || record.inode !== inodeOf(file.stat());
@@ -227,7 +227,10 @@ class Recall {
         path,
       )('DeleteOnRecall kept its object, which another stub may need: one is a copy, or was rebuilt.');
     const isDue = !isShared && deleteRemote === undefined && stateOf(record, file.stat()) === 'premigrated';
-    const deleted = isDue ? await deleteCopies(file, this.dueForDeletion(record), isVerified, { signal }) : 0;
+    const onShared = (reason: string): void =>
+      warnerFor(this.session, path)(`DeleteOnRecall kept its object: ${reason}`);
+    const due = this.dueForDeletion(record);
+    const deleted = isDue ? await deleteCopies(this.session, file, due, isVerified, { signal, onShared }) : 0;
     if (file.record) file.save({ ...file.record, deleting: undefined });
     return deleted;
   }
@@ -236,7 +239,7 @@ class Recall {
     let deleted = 0;
     for (const { endpoint, key } of presumedSources(this.session, path)) {
       try {
-        if (await deleteObject(endpoint, key, this.options.signal)) deleted++;
+        if (await forceDelete(this.session, endpoint, key, this.options.signal)) deleted++;
       } catch (error) {
         throw new Error(endpoint.explain(error));
       }

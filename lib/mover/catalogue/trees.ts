@@ -1,0 +1,66 @@
+// Looks at whole trees, for those who cannot rest on a snapshot.
+import { type Dirent, opendirSync } from 'node:fs';
+import { readMounts } from '../../base/posix/mounts.js';
+import { type ByteString, isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
+import { literalPrefix } from '../hsm/config/naming.js';
+import type { NgeneaConfig } from '../hsm/config/types.js';
+import type { Catalogue } from './catalogue.js';
+import { references } from './item.js';
+import { paced, type Watch } from './pace.js';
+import { Survey } from './survey.js';
+
+/** File systems that hold no stubs. */
+const VIRTUAL = /^(proc|sysfs|devtmpfs|devpts|cgroup2?|debugfs|tracefs|securityfs|nsfs|binfmt_misc|rpc_pipefs)$/;
+
+/** The folders that the targets' LocalFileRegex name. One that names none gives nothing. */
+export function servedTrees({ targets }: NgeneaConfig): ByteString[] {
+  const prefixes = targets.map(({ localFiles }) => literalPrefix(localFiles, !localFiles.source.includes('|')));
+  return outermost(prefixes.map((prefix) => prefix.slice(0, Math.max(0, prefix.lastIndexOf('/')))).filter(Boolean));
+}
+
+export function outermost(folders: ByteString[]): ByteString[] {
+  const all = [...new Set(folders)];
+  return all.filter((folder) => !all.some((other) => other !== folder && isWithin(folder, other)));
+}
+
+/** Records every file below `roots`, and then what has become of every file that the catalogue knows. */
+export async function surveyTrees(catalogue: Catalogue, roots: ByteString[], watch: Watch = {}): Promise<Survey> {
+  const survey = new Survey(catalogue);
+  catalogue.catchUp();
+  const paths = filesBelow(roots, (path, error) => survey.cannotRead(path, error));
+  for await (const path of paced(paths, watch)) survey.visit(path);
+  catalogue.catchUp();
+  for await (const item of paced(catalogue.items(), watch)) {
+    survey.offerToNameless(item);
+    for (const file of references(item)) survey.review(item, file);
+  }
+  await catalogue.flush();
+  catalogue.catchUp();
+  return survey;
+}
+
+/** Unlike a scan, this enters other file systems and snapshot folders, since a stub in them needs its objects too. */
+export function* filesBelow(roots: ByteString[], onError: (path: Buffer, error: unknown) => void): Generator<Buffer> {
+  const virtual = new Set(readMounts().flatMap(({ type, point }) => (VIRTUAL.test(type) ? [point] : [])));
+  const pending = outermost(roots);
+  for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
+    try {
+      for (const entry of entriesOf(folder)) {
+        const path = `${folder === '/' ? '' : folder}/${toByteString(entry.name)}`;
+        if (entry.isFile()) yield toBuffer(path);
+        else if (entry.isDirectory() && !virtual.has(path)) pending.push(path);
+      }
+    } catch (error) {
+      onError(toBuffer(folder), error);
+    }
+  }
+}
+
+function* entriesOf(folder: ByteString): Generator<Dirent> {
+  const directory = opendirSync(toBuffer(folder), { encoding: 'buffer' as BufferEncoding, bufferSize: 256 });
+  try {
+    for (let entry = directory.readSync(); entry; entry = directory.readSync()) yield entry;
+  } finally {
+    directory.closeSync();
+  }
+}
