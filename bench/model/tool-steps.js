@@ -115,12 +115,13 @@ export function chmod(world) {
   world.files.get(path).mode = mode;
 }
 
-/** cp writes into a file that exists, which keeps its own attributes beside the new ones. */
+/** cp writes into a file that has no other name, and that file keeps its own attributes beside the new ones. */
 export async function cp(world) {
   const [from, to] = twoPaths(world);
   if (!to) return;
   const source = world.files.get(from);
-  const file = world.files.has(to) ? await aboutToWrite(world, to) : {};
+  const isInPlace = world.files.has(to) && fs.lstatSync(to).nlink === 1;
+  const file = isInPlace ? await aboutToWrite(world, to) : {};
   tool(world, 'cp', '-a', from, to);
   const overwritten = mixed(file, source);
   world.files.set(to, Object.assign(file, source, { overwritten }));
