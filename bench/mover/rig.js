@@ -69,7 +69,13 @@ export async function startRig(root) {
     stop: () => server.kill('SIGKILL'),
     rclone: (...args) => measure(rclone, ['copy', ...args, ...remote, ...quiet]),
     ilm: (command, ...args) =>
-      measure(process.execPath, [packagePath('bin/ilm.js'), command, `--config-file=${root}/ngenea.conf`, ...args]),
+      measure(process.execPath, [
+        packagePath('bin/ilm.js'),
+        command,
+        `--config-file=${root}/ngenea.conf`,
+        `--data=${root}/ilm`,
+        ...args,
+      ]),
   };
 }
 

@@ -116,7 +116,8 @@ async function deleteCopy(session: Session, source: Source, local: Local, checks
   // With a check waived, the object may be another file's, and then that file's stubs count.
   const uuid = describe(info)?.uuid ?? local.record?.uuid;
   const content = { uuid: uuid ?? '', sha512: describe(info)?.sha512 ?? local.record?.sha512 ?? '', size: info.size };
-  const search = checks.force || checks.onShared ? undefined : await searchOnce(session, checks);
+  const search =
+    checks.force || checks.skipUuidCheck || checks.onShared ? undefined : await searchOnce(session, checks);
   const remove = (): Promise<boolean> =>
     deleteObject(endpoint, key, signal, async (found) => {
       if (found.tag !== info.tag) throw new Error(`${quoted(key)} was replaced meanwhile. Try again.`);
