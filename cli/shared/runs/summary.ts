@@ -32,7 +32,7 @@ export function printRunSummary(summary: RunSummary, json: boolean | undefined, 
     formatSize(BigInt(summary.usage?.bytes ?? bytes)),
   ];
   const lines = [
-    `Snapshot of ${device} for ${acq}${summary.isPartial ? ' (incomplete)' : ''}: ${content.filter(Boolean).join(', ')} in ${counted(tlds, 'tld')}`,
+    `Snapshot of ${device} for ${acq}${summary.isPartial ? ' (incomplete)' : ''}: ${content.filter(Boolean).join(', ')} in ${counted(summary.usage?.tlds ?? tlds, 'tld')}`,
     churn
       ? `Since ${churn.prior_log_dt}: ${describeChurn(churn)}`
       : 'No earlier day has a snapshot, so there is nothing to compare with yet.',

@@ -1,4 +1,5 @@
 // Node's own calls cannot work relative to an open directory, and report a birth time where there is none.
+import { constants } from 'node:fs';
 import { arch } from 'node:os';
 import { bind } from './libc.js';
 
@@ -88,6 +89,15 @@ export class Stat {
   get hasBirthTime(): boolean {
     const isZero = this.seconds(TIME_OFFSETS.create) === 0 && this.micros(TIME_OFFSETS.create) === 0;
     return (this.view.getUint32(0, true) & HAS_BIRTH) !== 0 && !isZero;
+  }
+
+  /** In microseconds, and 0 where it is not known. */
+  get birthTime(): number {
+    return this.hasBirthTime ? this.time(TIME_OFFSETS.create) : 0;
+  }
+
+  get isDirectory(): boolean {
+    return (this.mode & constants.S_IFMT) === constants.S_IFDIR;
   }
 
   /** Whole seconds since 1970 of the time at one of TIME_OFFSETS. */

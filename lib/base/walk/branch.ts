@@ -10,6 +10,8 @@ export interface Child {
   inode: number | bigint;
   /** The inode in the parent's listing, by which the child is found again after a rename. */
   listedAs: bigint;
+  /** Its birth time, which tells it from a new entry that has been given its inode. */
+  bornAt: number;
   /** What it is called since a rename, and how often it has been looked for. */
   renamed?: { name: string; searches: number };
 }

@@ -1,5 +1,5 @@
 // The directories that a walk has read: a hash set in memory that its threads share.
-import { type Stat, TIME_OFFSETS } from '../posix/statx.js';
+import type { Stat } from '../posix/statx.js';
 
 const SLOT_BYTES = 8;
 const FIRST_SLOTS = 1 << 17;
@@ -19,7 +19,7 @@ export function newClaims(): Claims {
 
 /** Returns false if the directory has been claimed before. Its birth time tells it from one that had its inode. */
 export function claim(claims: Claims, stat: Stat): boolean {
-  const birth = stat.hasBirthTime ? BigInt(stat.time(TIME_OFFSETS.create)) : 0n;
+  const birth = BigInt(stat.birthTime);
   return insert(claims, BigInt.asUintN(64, (BigInt(stat.inode) + birth * 0xc2b2ae3d27d4eb4fn) * 0x9e3779b97f4a7c15n));
 }
 

@@ -1,5 +1,4 @@
 // Lists one directory so that a rename within it loses nothing: if it changed while it was read, it is read again.
-import { constants } from 'node:fs';
 import { constants as os } from 'node:os';
 import { errno } from '../posix/libc.js';
 import { closeFd, Stat, TIME_OFFSETS } from '../posix/statx.js';
@@ -124,9 +123,8 @@ export class DirectoryReader {
       this.names.add(hashOf(name));
       return true;
     }
-    const isYoung = stat.hasBirthTime && stat.time(TIME_OFFSETS.create) > this.startedAt - TICK_MICROS;
-    if ((stat.mode & constants.S_IFMT) === constants.S_IFDIR && !isYoung)
-      this.hooks.failure(os.errno.EEXIST, entries.name);
+    const isYoung = stat.birthTime > this.startedAt - TICK_MICROS;
+    if (stat.isDirectory && !isYoung) this.hooks.failure(os.errno.EEXIST, entries.name);
     return false;
   }
 

@@ -4,7 +4,7 @@ import { constants as os } from 'node:os';
 import { errno, systemError } from '../posix/libc.js';
 import { closeFd, Stat, TIME_OFFSETS } from '../posix/statx.js';
 import { type Branch, type Child, fork, PARKED, park } from './branch.js';
-import { Entries, openDirectory } from './directory.js';
+import { cString, Entries, openDirectory } from './directory.js';
 import { DirectoryReader } from './reader.js';
 
 /** The top of the tree, which stays open for as long as the walk lasts. */
@@ -151,9 +151,17 @@ export class Walker {
     const names = this.currentNames(branch, strays);
     for (const child of names ? strays : []) {
       const name = names?.get(child.listedAs);
-      if (name === undefined) this.hooks.departed(`${branch.path}/${child.name}`);
+      if (name === undefined || this.isAnother(branch, name, child))
+        this.hooks.departed(`${branch.path}/${child.name}`);
       else branch.children.push({ ...child, renamed: { name, searches: (child.renamed?.searches ?? 0) + 1 } });
     }
+  }
+
+  /** Whether the child has been removed, and `name` has only been given its inode. */
+  private isAnother(branch: Branch, name: string, child: Child): boolean {
+    const { stat } = this;
+    if (!stat.load(branch.fd, cString(name)) || stat.inode !== child.inode || stat.isMountRoot) return false;
+    return !stat.isDirectory || stat.birthTime !== child.bornAt;
   }
 
   private currentNames(branch: Branch, children: Child[]): Map<bigint, string> | undefined {
@@ -176,7 +184,7 @@ export class Walker {
 }
 
 function childOf(entries: Entries, stat: Stat): Child {
-  return { name: entries.name.toString('latin1'), inode: stat.inode, listedAs: entries.inode };
+  return { name: entries.name.toString('latin1'), inode: stat.inode, listedAs: entries.inode, bornAt: stat.birthTime };
 }
 
 /** A branch of its own for the entry that a hook has been given, for a directory that is to be walked later. */

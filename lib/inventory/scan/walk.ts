@@ -1,5 +1,5 @@
 // A scan of one tree, dealt out in parts. It reads the root's own mount first, and then each bind mount below it.
-import { constants, existsSync, realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
 import { systemError } from '../../base/posix/libc.js';
 import { type Mount, readMounts } from '../../base/posix/mounts.js';
@@ -134,8 +134,7 @@ const pointOf = ({ path, children }: Branch): string => `${path}/${children[0]?.
 function identify(path: string): { inode: number | bigint; device: number } {
   const stat = new Stat();
   if (!stat.load(AT_FDCWD, cString(asBytes(path)))) throw systemError('stat', path);
-  if ((stat.mode & constants.S_IFMT) !== constants.S_IFDIR)
-    throw new InputError(`${path} is not a directory. \`ilm ingest\` takes a listing.`);
+  if (!stat.isDirectory) throw new InputError(`${path} is not a directory. \`ilm ingest\` takes a listing.`);
   return { inode: stat.inode, device: stat.device };
 }
 

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -73,6 +74,19 @@ test('a directory that moves on ahead of the walk is counted once, and one that 
   const moveBehind = (path) => behind.move(other(path), `${path[0]}/gone`);
   const result = walkTree(behind.root, {}, atFirst(moveBehind));
   expect(result.report.departed).toEqual([join(behind.root, other(result.paths[0]))]);
+});
+
+test("a new entry that is given a removed directory's inode is not taken for it", () => {
+  const { root } = treeOf(['a/f', 'b/f', 'c/f']);
+  const reuse = (first) => {
+    const [one, two] = ['a', 'b', 'c'].filter((name) => name !== first[0]);
+    fs.rmSync(join(root, one), { recursive: true });
+    fs.writeFileSync(join(root, 'file'), '');
+    fs.rmSync(join(root, two), { recursive: true });
+    execFileSync('bash', ['-c', 'sleep .01; mkdir new{1,2,3}; touch new{1,2,3}/g'], { cwd: root });
+  };
+  const { paths, report } = walkTree(root, {}, atFirst(reuse));
+  expect([paths.length, report.vanished, report.unreadable]).toEqual([1, 2, 0]);
 });
 
 test('a scan whose root is removed is incomplete', () => {
