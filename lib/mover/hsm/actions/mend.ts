@@ -24,10 +24,12 @@ export async function mend(session: Session, file: ManagedFile, path: Buffer, si
   if (verdict.is === 'in doubt') throw verdict.error;
   if (verdict.is === 'content') await clearSuspicion(session, file, path, verdict.suspicion);
   if (verdict.is === 'stub') {
+    const isWatched = await session.isWatched(path);
     await session.catalogue.holding(verdict.record.uuid, signal, async () => {
       const mtime = String(file.stat().mtimeNs);
       const record = file.save({ ...file.withLiveOwner(verdict.record), mtime });
-      file.seal(record);
+      if (isWatched) file.mark(record);
+      else file.seal(record);
       session.catalogue.recordFile(path, record, file.stat());
     });
     const evidence = EVIDENCE[verdict.suspicion.witness];

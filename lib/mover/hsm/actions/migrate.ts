@@ -5,15 +5,16 @@ import { type ByteString, isWithin, toBuffer, toByteString } from '../bytes.js';
 import { keyClashMessage } from '../config/cross-checks.js';
 import { keepsEverything, rootOf, type StubSizes, serves, stubSizeFor } from '../config/naming.js';
 import type { NgeneaConfig } from '../config/types.js';
-import { requireOneMachine } from '../consent.js';
+import { requireOneMachine, sharingRisk } from '../consent.js';
 import { hasBlocksAfter } from '../content/zeros.js';
 import { fileSystemOf, magicOf } from '../file-systems.js';
 import { checkExpected, type Expected, type FileRequest, type Outcome, type Result, skip } from '../outcome.js';
 import { type BatchOptions, requireStubConsent, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
 import { Guard, openedMeanwhile } from '../stub/guard.js';
+import { hasSeal } from '../stub/likeness.js';
 import { type ManagedFile, withManagedFile } from '../stub/managed-file.js';
 import { isOffline, isSealed, type StubRecord } from '../stub/record.js';
-import { freeContent, inspectStub, markBlank } from '../stub/transitions.js';
+import { freeContent, inspectStub, isBlankStub, markBlank } from '../stub/transitions.js';
 import { type Copied, copyOut } from './copy-out.js';
 import { refill } from './fetch.js';
 import { mend, noteFile } from './mend.js';
@@ -135,7 +136,22 @@ class Migration {
     const mode = Number(stat.mode) & 0o7777;
     if (mode && (isSealed(mode) || !(await this.session.isWatched(path)))) file.seal(file.save(stub));
     else if (markers.length !== 1) file.mark(stub);
+    if (!isAsLeft && record.phase === 'migrated') await this.freeZeros(path, file, stub);
     noteFile(this.session, file, path);
+  }
+
+  /** A restored backup has a stub's zeros written out. A watcher's events would break the lease, so there they stay. */
+  private async freeZeros(path: Buffer, file: ManagedFile, stub: StubRecord): Promise<void> {
+    if (!hasSeal(file.stat()) || sharingRisk(path, this.session.singleMachineTrees)) return;
+    const guard = new Guard(file, path, this.options.signal);
+    try {
+      if (!guard.hasLease || !(await isBlankStub(file, stub, guard.signal))) return;
+      guard.check();
+      guard.keepOpenersWaiting();
+      await markBlank(file, file.save({ ...stub, unsealed: undefined, phase: 'partial' }));
+    } finally {
+      guard.end();
+    }
   }
 
   private async copyAndFree(path: Buffer, file: ManagedFile, guard: Guard, kept: number | undefined): Promise<Result> {
