@@ -13,6 +13,7 @@ export interface TierHandle extends OpenedTier {
 
 export interface PlanActivities {
   openTier(input: unknown): Promise<TierHandle>;
+  openGc(input: unknown): Promise<TierHandle>;
   reviewPlan(id: string): Promise<PlanStep>;
   /** Without a failure, it was cancelled. */
   abandonPlan(id: string, failure?: string): Promise<void>;
@@ -27,12 +28,14 @@ const review = (): Promise<typeof import('../lib/tiering/plan/review.js')> => im
 const workflowId = (): string => activityInfo().workflowExecution?.workflowId ?? '';
 
 export function planActivities({ context }: Services): PlanActivities {
+  const open = (step: 'openTier' | 'openGc', input: unknown): Promise<TierHandle> =>
+    judged(async () => ({
+      ...(await review())[step](context, currentRunId(), workflowId(), input),
+      heartbeatSeconds: heartbeatSeconds(context),
+    }));
   return {
-    openTier: (input) =>
-      judged(async () => ({
-        ...(await review()).openTier(context, currentRunId(), workflowId(), input),
-        heartbeatSeconds: heartbeatSeconds(context),
-      })),
+    openTier: (input) => open('openTier', input),
+    openGc: (input) => open('openGc', input),
     reviewPlan: (id) => judged(async () => (await review()).reviewPlan(context, id, workflowId())),
     abandonPlan: (id, failure) =>
       judged(async () => (await review()).abandonPlan(context, id, workflowId(), failure ?? undefined)),
@@ -50,7 +53,7 @@ export function moveActivities(services: Services): MoveActivities {
         }),
       ),
     moveBatch: (id, batch, lanes) =>
-      supervised(services, ({ pulse }) =>
+      supervised(services, ({ pulse, threads, queryMemory }) =>
         whileBeating(pulse, async (signal) => {
           const [{ moveBatch }, { ownPlan }] = await Promise.all([
             import('../lib/tiering/plan/move-batch.js'),
@@ -63,7 +66,8 @@ export function moveActivities(services: Services): MoveActivities {
               // The signal tells of the cancellation.
             }
           };
-          return moveBatch(context, ownPlan(context.data, id, workflowId()), { batch, lanes, signal, onMoved });
+          const work = { batch, lanes, signal, onMoved, limits: { threads, memory: queryMemory } };
+          return moveBatch(context, ownPlan(context.data, id, workflowId()), work);
         }),
       ),
   };

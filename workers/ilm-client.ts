@@ -10,6 +10,7 @@ import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import type { TierSummary } from '../lib/pipeline/run/tier-summary.js';
 import { type Context, type ContextOptions, loadContext } from '../lib/site/context.js';
 import { prepareDataDir } from '../lib/site/data-dir.js';
+import type { GcInput } from '../lib/tiering/gc/request.js';
 import type { Decision } from '../lib/tiering/plan/decide.js';
 import type { TierInput } from '../lib/tiering/plan/request.js';
 import type { TierPlan } from '../lib/tiering/plan/types.js';
@@ -67,6 +68,15 @@ export class IlmClient {
   async tier(input: TierInput): Promise<StartedTier> {
     const { owned } = this;
     const request = owned ? (await import('./tier.js')).ownTierRequest(owned, input) : tierRequest(input);
+    return this.startPlan(request);
+  }
+
+  /** Plans the deletion of objects that nothing needs. Only the owner of the data directory may. */
+  async gc(input: GcInput): Promise<StartedTier> {
+    return this.startPlan((await import('./tier.js')).ownGcRequest(this.ownContext(), input));
+  }
+
+  private async startPlan(request: WorkflowRequest): Promise<StartedTier> {
     const { handle } = await startOrJoin(this.temporal, request);
     const run = startedRun<TierSummary>(handle);
     const planId = async (): Promise<string> => {
@@ -81,7 +91,7 @@ export class IlmClient {
 
   /** A plan as the data directory holds it. */
   async plan(id: string): Promise<TierPlan> {
-    return (await import('../lib/tiering/plan/store.js')).requirePlan(this.ownData(), id);
+    return (await import('../lib/tiering/plan/store.js')).requirePlan(this.ownContext().data, id);
   }
 
   approve(plan: string): Promise<StartedRun<TierSummary>> {
@@ -124,16 +134,13 @@ export class IlmClient {
       import('../lib/tiering/plan/decide.js'),
       import('./tier.js'),
     ]);
-    const data = this.ownData();
-    if (decision === 'approve' && this.owned) {
-      const { requireReady } = await import('../lib/tiering/plan/recheck.js');
-      await requireReady(this.owned, id);
-    }
-    return startedRun(await wakePlan(this.temporal, await decide(data, id, decision, reason)));
+    const context = this.ownContext();
+    if (decision === 'approve') await (await import('../lib/tiering/plan/recheck.js')).requireReady(context, id);
+    return startedRun(await wakePlan(this.temporal, await decide(context.data, id, decision, reason)));
   }
 
-  private ownData(): string {
-    if (this.owned) return this.owned.data;
+  private ownContext(): Context {
+    if (this.owned) return this.owned;
     throw new InputError(
       'Plans are read and decided in the data directory. Use the client that withIlm gives its owner.',
     );

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { unlessMissing } from '../lib/base/errors.js';
 import type { IngestInput, LifecycleInput } from '../lib/pipeline/run/input.js';
+import type { GcInput } from '../lib/tiering/gc/request.js';
 import type { TierInput } from '../lib/tiering/plan/request.js';
 import type { WorkflowRequest } from './client.js';
 
@@ -32,6 +33,11 @@ export function tierRequest(input: TierInput, ...sources: string[]): WorkflowReq
     input,
     summary: `Tier ${input.device}`,
   };
+}
+
+export function gcRequest(input: GcInput, snapshot: string): WorkflowRequest {
+  const id = `gc-${input.device}-${digest(input, snapshot)}`;
+  return { type: 'gc', id, input, summary: `Collect the garbage of ${input.device}` };
 }
 
 /** A listing that was written again makes a new run. */

@@ -81,7 +81,8 @@ async function withAbandonment<T>({ id }: TierHandle, body: () => Promise<T>): P
 function show({ summary, batches, isOver }: PlanStep, progress: ProgressTracker): void {
   const { plan, state, planned, bytes, waiting, failed } = summary;
   const measure = { plan, done: Number(bytes), total: Number(planned.bytes), unit: 'bytes' };
-  progress.enter(isOver ? 'ended' : state === 'waiting' ? 'approval' : state === 'paused' ? 'paused' : 'move', measure);
+  const work = summary.kind === 'gc' ? 'collect' : 'move';
+  progress.enter(isOver ? 'ended' : state === 'waiting' ? 'approval' : state === 'paused' ? 'paused' : work, measure);
   if (state === 'waiting') progress.explain(`waiting for \`ilm approve ${plan}\``);
   else if (state === 'paused') progress.explain(`waiting for \`ilm resume ${plan}\``);
   else if (!isOver && batches.length === 0)

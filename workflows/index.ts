@@ -1,3 +1,4 @@
+export { gc } from './gc.js';
 export { ingest } from './ingest.js';
 export { lifecycle } from './lifecycle.js';
 export { recallDesk } from './recall-desk.js';

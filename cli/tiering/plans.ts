@@ -6,6 +6,7 @@ import { formatCount, formatSize } from '../../lib/base/text/units.js';
 import { outcomeLabel, type TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import { readPlanFile } from '../../lib/policy/plan/plan-file.js';
 import { loadContext } from '../../lib/site/context.js';
+import { readGarbageList } from '../../lib/tiering/gc/list.js';
 import { summaryOf } from '../../lib/tiering/plan/ledger.js';
 import { allPlans, asOfNow, isOpen, PLAN_FILES, planPath, requirePlan } from '../../lib/tiering/plan/store.js';
 import type { TierPlan } from '../../lib/tiering/plan/types.js';
@@ -25,7 +26,7 @@ interface Flags extends CommonFlags {
 export function define(command: Command): void {
   command
     .argument('[id]', 'one plan (default: the latest plans)')
-    .option('--files', "list that plan's files")
+    .option('--files', "list that plan's files, or its objects")
     .option('--device <name>', 'only the plans of this device')
     .option('--limit <n>', 'how many plans to list', wholeNumber(1), 20)
     .action(async (id: string | undefined, flags: Flags) => {
@@ -70,7 +71,7 @@ async function listPlans(data: string, { device, files, limit, json }: Flags): P
       { title: 'device', cell: (row) => row.device },
       { title: 'files', cell: (row) => formatCount(row.planned.files), align: 'right' },
       { title: 'size', cell: (row) => formatSize(BigInt(row.planned.bytes)), align: 'right' },
-      count('moved', 'done'),
+      count(rows.some(({ kind }) => kind === 'gc') ? 'moved/deleted' : 'moved', 'done'),
       count('skipped', 'skipped'),
       ...(rows.some(({ failed }) => failed > 0) ? [count('failed', 'failed')] : []),
       { title: 'policy', cell: (row) => (row.kind === 'gc' ? '(ilm gc)' : policyName(row.policy)) },
@@ -86,10 +87,25 @@ async function listFiles(data: string, plan: TierPlan, { json }: Flags): Promise
     );
   }
   const array = json ? new JsonArray() : undefined;
-  for await (const { action, size, path } of readPlanFile(planPath(data, plan.id, PLAN_FILES.list))) {
-    if (array) array.add({ ...pathFields(path), action, size });
-    else print(`${action.padEnd(10)}  ${String(size ?? '?').padStart(15)}  ${printable(nameToText(path))}`);
+  for await (const { fields, line } of entriesOf(planPath(data, plan.id, PLAN_FILES.list), plan)) {
+    if (array) array.add(fields);
+    else print(line);
     if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
   }
   array?.end();
+}
+
+async function* entriesOf(list: string, { kind }: TierPlan): AsyncGenerator<{ fields: object; line: string }> {
+  const lineOf = (first: string, size: bigint | number | null, name: string): string =>
+    printable(`${first.padEnd(10)}  ${String(size ?? '?').padStart(15)}  ${name}`);
+  if (kind !== 'gc') {
+    for await (const { action, size, path } of readPlanFile(list))
+      yield { fields: { ...pathFields(path), action, size }, line: lineOf(action, size, nameToText(path)) };
+    return;
+  }
+  for await (const { kind: what, target, object, bytes: size, path } of readGarbageList(list)) {
+    const origin = what === 'parts' ? '  (an abandoned upload)' : path ? `  (was ${path})` : '';
+    const fields = { action: 'collect', kind: what, target, object, size, path: path ?? null };
+    yield { fields, line: lineOf(target, size, object + origin) };
+  }
 }

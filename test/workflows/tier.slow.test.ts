@@ -227,3 +227,21 @@ test('plans are rejected, expire, pause, resume, are cancelled, stop, and come f
   const statuses = await ilmJson(['status'], { env });
   expect(statuses.flatMap(({ plan }) => plan?.outcome ?? [])).toEqual(expect.arrayContaining(['failed', 'nothing']));
 });
+
+test('ilm gc shows its plan, and deletes only once another command has approved it', async () => {
+  const site = await tieringSite();
+  const { env } = site;
+  const [gone] = ['gone', 'kept'].map((name) => site.write(name));
+  await site.scan();
+  await site.move(await site.plan({ policy: site.policy(), yes: true }));
+  rmSync(gone);
+  await site.scan();
+  const stored = () => ['gone', 'kept'].filter((name) => existsSync(join(site.store, name)));
+  const gc = stoppedLater(startIlm(['gc', '--device=fs', '--grace=0d'], { env }));
+  const [, id] = await gc.says(/`ilm approve (\w+)` starts it/);
+  expect(await ilmJson(['plans', id, '--files'], { env })).toMatchObject([{ target: 't1', path: gone, size: 20_000 }]);
+  expect(stored()).toEqual(['gone', 'kept']);
+  await ilmJson(['approve', id], { env });
+  const { exitCode, stdout } = await gc.child;
+  expect([exitCode, stdout, stored()]).toEqual([0, expect.stringContaining('1 object deleted (19.5 KiB)'), ['kept']]);
+});

@@ -19,15 +19,20 @@ function numberUpTo(most: number, least: number): (text: string) => number {
   });
 }
 
+/** The flags of every command that makes a plan. */
+export function addApprovalFlags(command: Command, things: 'files' | 'objects'): Command {
+  return command
+    .option('-y, --yes', 'approve the plan at once')
+    .option('--max-files <n>', `plan at most this many ${things}`, wholeNumber(1))
+    .option('--max-bytes <size>', 'plan at most this much', positiveSize)
+    .option('--max-error-percent <n>', `stop when more ${things} fail (default: 10)`, numberUpTo(100, 0))
+    .option('--approval-hours <n>', 'how long the plan waits for approval (default: 24)', numberUpTo(8760, 0.0001));
+}
+
 /** The flags that `tier` and `run --tier` share. */
 export function addTierFlags(command: Command): Command {
-  return addPlanningFlags(command)
-    .option('-y, --yes', 'approve the plan at once')
-    .option('--max-files <n>', 'plan at most this many files', wholeNumber(1))
-    .option('--max-bytes <size>', 'plan at most this much', positiveSize)
+  return addApprovalFlags(addPlanningFlags(command), 'files')
     .option('--max-rate <size>', 'move at most this much a second', positiveSize)
-    .option('--max-error-percent <n>', 'stop when more files fail (default: 10)', numberUpTo(100, 0))
-    .option('--approval-hours <n>', 'how long the plan waits for approval (default: 24)', numberUpTo(8760, 0.0001))
     .option('--unwatched-stubs', 'make stubs that ilm watch does not guard, from which root reads zeros');
 }
 

@@ -8,7 +8,7 @@ const MAX_REMEMBERED = 1000;
 const warned = new Set<string>();
 
 /** Every batch reads the configuration again, and would repeat the warnings about it. */
-function warnOnce(message: string): void {
+export function warnOnce(message: string): void {
   if (warned.has(message)) return;
   if (warned.size < MAX_REMEMBERED) warned.add(message);
   console.warn(`warning: ${printableLines(message)}`);

@@ -1,4 +1,5 @@
 // The bookkeeping of one batch: what earlier attempts have settled, what to try again, and when errors are too many.
+import type { DuckDbLimits } from '../../base/duckdb.js';
 import { counted } from '../../base/text/units.js';
 import { nounOf, type Tally } from '../../pipeline/run/tier-summary.js';
 import type { Context } from '../../site/context.js';
@@ -13,6 +14,7 @@ export interface BatchWork {
   /** How many batches run at once, and so share the rate. */
   lanes: number;
   signal: AbortSignal;
+  limits?: DuckDbLimits;
   onMoved?(bytes: number): void;
 }
 

@@ -47,7 +47,9 @@ export async function verifiedBatches(data: string, plan: TierPlan): Promise<num
   if (known) return known;
   if ((await digestOf(data, plan)) !== digest) {
     const since = approval ? 'approved' : 'made';
-    throw new InputError(`The plan ${id} has been altered since it was ${since}. Make a new one with \`ilm tier\`.`);
+    throw new InputError(
+      `The plan ${id} has been altered since it was ${since}. Make a new one with \`ilm ${plan.kind ?? 'tier'}\`.`,
+    );
   }
   const ends = readJson<number[]>(planPath(data, id, PLAN_FILES.batches));
   if (verified.size >= MAX_REMEMBERED) verified.clear();

@@ -28,7 +28,7 @@ export async function decide(data: string, id: string, decision: Decision, reaso
     const { state } = plan;
     if (decision === 'reject' && state === 'rejected') return undefined;
     if (!isOpen(plan)) {
-      const remedy = state === 'done' ? '' : ' Make a new one with `ilm tier`.';
+      const remedy = state === 'done' ? '' : ` Make a new one with \`ilm ${plan.kind ?? 'tier'}\`.`;
       throw new InputError(`The plan ${plan.id} is over: its state is "${state}".${remedy}`);
     }
     if (decision === 'reject') {
@@ -41,6 +41,6 @@ export async function decide(data: string, id: string, decision: Decision, reaso
     if (state === 'waiting')
       throw new InputError(`The plan ${plan.id} has not been approved. \`ilm approve ${plan.id}\` starts it.`);
     if (decision === 'pause') return { state: 'paused' };
-    return state === 'paused' ? { state: 'approved' } : undefined;
+    return { state: state === 'paused' ? 'approved' : state, resumedAt: new Date().toISOString() };
   });
 }

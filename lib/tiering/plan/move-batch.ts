@@ -2,8 +2,9 @@
 import { InputError } from '../../base/errors.js';
 import { withLock } from '../../base/posix/lock.js';
 import { readPlanFile } from '../../policy/plan/plan-file.js';
-import type { ChosenFile } from '../../policy/plan/types.js';
 import type { Context } from '../../site/context.js';
+import { collectGarbage } from '../gc/collect.js';
+import { readGarbageList } from '../gc/list.js';
 import { BatchLog, type BatchWork } from './batch-log.js';
 import { verifiedBatches } from './contents.js';
 import { moveFiles } from './move-files.js';
@@ -31,10 +32,14 @@ export async function moveBatch(context: Context, plan: TierPlan, work: BatchWor
     const ends = await verifiedBatches(data, plan);
     if (!(Number.isInteger(batch) && ends[batch] && lanes >= 1))
       throw new InputError(`The plan ${plan.id} has no such batch.`);
-    const files: ChosenFile[] = [];
-    for await (const file of readPlanFile(planPath(data, plan.id, PLAN_FILES.list), ends[batch - 1], ends[batch]))
-      files.push(file);
-    const run = (): Promise<number> => new BatchLog(context, plan, files, work, halt).run(moveFiles);
+    const range = [planPath(data, plan.id, PLAN_FILES.list), ends[batch - 1], ends[batch]] as const;
+    const { gc } = plan.terms;
+    const run = async (): Promise<number> =>
+      gc
+        ? new BatchLog(context, plan, await all(readGarbageList(...range)), work, halt).run((items, log) =>
+            collectGarbage(gc, items, log),
+          )
+        : new BatchLog(context, plan, await all(readPlanFile(...range)), work, halt).run(moveFiles);
     // An earlier attempt may still be at it.
     const bytes = await withLock(planPath(data, plan.id, 'locks', String(batch % LOCKS)), run, signal);
     signal.throwIfAborted();
@@ -46,6 +51,12 @@ export async function moveBatch(context: Context, plan: TierPlan, work: BatchWor
   } finally {
     clearInterval(timer);
   }
+}
+
+async function all<T>(items: AsyncIterable<T>): Promise<T[]> {
+  const found: T[] = [];
+  for await (const item of items) found.push(item);
+  return found;
 }
 
 function stillRuns(data: string, id: string): boolean {

@@ -1,8 +1,6 @@
 // Turns the input of `tier` into a request in the data directory, if the site or a command allowed it.
-import { mkdirSync } from 'node:fs';
 import { z } from 'zod';
 import { InputError } from '../../base/errors.js';
-import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import { isDate } from '../../base/text/dates.js';
 import { type LifecycleInput, parseInput } from '../../pipeline/run/input.js';
 import type { Context } from '../../site/context.js';
@@ -13,7 +11,7 @@ import { type Grant, hasGrant, recordGrant, revokeGrant } from '../../site/grant
 import { resolvePolicy } from '../../site/policies.js';
 import type { Site } from '../../site/schema.js';
 import { tierCaps, tierOptions } from '../../site/sections/run-keys.js';
-import { planPath } from './store.js';
+import { findRequest, saveRequest } from './stored-request.js';
 
 const tierInput = tierOptions.extend({
   device: z.string().regex(DEVICE_NAME, DEVICE_NAME_RULE),
@@ -25,9 +23,9 @@ const carryOnInput = z.strictObject({ plan: z.string().regex(/^[0-9a-f]{12}$/, '
 
 export type TierInput = z.input<typeof tierInput>;
 
-/** `DATA/plans/<id>/request.json`. */
 export interface TierRequest {
   version: 1;
+  kind?: undefined;
   workflowId: string;
   input: TierInput;
   /** Whether it came from the owner of the data directory. */
@@ -62,26 +60,17 @@ export function withdrawTier(data: string, input: TierInput): void {
   revokeGrant(data, grantOf(input));
 }
 
-const requestPath = (data: string, id: string): string => planPath(data, id, 'request.json');
-
-export function findRequest(data: string, id: string): TierRequest | undefined {
-  return readJsonIfPresent<TierRequest>(requestPath(data, id));
-}
-
-export function openRequest(context: Context, id: string, workflowId: string, given: unknown): TierRequest {
+export function openRequest(context: Context, id: string, workflowId: string, given: unknown): TierInput {
   const { data } = context;
   const input = parseInput(tierInput, given);
-  let request = findRequest(data, id);
-  if (!request) {
+  if (!findRequest(data, id)) {
     requireDevice(context, input.device);
     const isRecorded = hasGrant(data, grantOf(input));
     if (!isRecorded) checkOpenToAll(context, input);
-    request = { version: 1, workflowId, input, isRecorded };
-    mkdirSync(planPath(data, id), { recursive: true });
-    writeAtomically(requestPath(data, id), JSON.stringify(request));
+    saveRequest(data, id, { version: 1, workflowId, input, isRecorded });
   }
-  withdrawTier(data, request.input);
-  return request;
+  withdrawTier(data, input);
+  return input;
 }
 
 /** The policies that the site file names for this device, and those that it allows on any. */

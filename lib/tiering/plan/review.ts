@@ -1,12 +1,14 @@
-// The bookkeeping steps of the workflow `tier`.
+// The bookkeeping steps of the workflows `tier` and `gc`.
 import { rmSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
 import type { Context } from '../../site/context.js';
+import { openGcRequest, withdrawGc } from '../gc/request.js';
 import { tieringSettings } from '../settings.js';
 import { type Ledger, readLedger, summaryOf } from './ledger.js';
 import { noticesOf, reminderTime } from './notices.js';
-import { findRequest, openRequest, planToCarryOn, withdrawTier } from './request.js';
+import { openRequest, planToCarryOn, withdrawTier } from './request.js';
 import { changePlan, endPlan, findPlan, isOpen, planPath, requirePlan } from './store.js';
+import { findRequest } from './stored-request.js';
 import type { PlanStep, TierPlan } from './types.js';
 
 /** Each adds six events to the history before the workflow may continue as new. */
@@ -20,12 +22,19 @@ export interface OpenedTier {
   isMade: boolean;
 }
 
+type Open = (context: Context, id: string, workflowId: string, input: unknown) => OpenedTier;
+
 /** `id` is for the new plan, unless the input names one to go on with. */
-export function openTier(context: Context, id: string, workflowId: string, input: unknown): OpenedTier {
-  const earlier = planToCarryOn(input);
-  if (earlier) return { id: earlier, device: ownPlan(context.data, earlier, workflowId).device, isMade: true };
-  return { id, device: openRequest(context, id, workflowId, input).input.device, isMade: false };
+function opening(record: (...args: Parameters<Open>) => { device: string }): Open {
+  return (context, id, workflowId, input) => {
+    const earlier = planToCarryOn(input);
+    if (earlier) return { id: earlier, device: ownPlan(context.data, earlier, workflowId).device, isMade: true };
+    return { id, device: record(context, id, workflowId, input).device, isMade: false };
+  };
 }
+
+export const openTier: Open = opening(openRequest);
+export const openGc: Open = opening(openGcRequest);
 
 /** Only one workflow drives a plan, so its cap on the rate holds. */
 export function ownPlan(data: string, id: string, workflowId: string): TierPlan {
@@ -55,7 +64,8 @@ export async function reviewPlan({ data, site }: Context, id: string, workflowId
     isOver: !isOpen(plan),
     expiresAt: plan.expiresAt,
     batches,
-    lanes: Math.min(tieringSettings(site).parallel_batches, batches.length),
+    // Batches of deletions that began together would each walk the trees.
+    lanes: Math.min(plan.kind === 'gc' ? 1 : tieringSettings(site).parallel_batches, batches.length),
     waitMs: dueTimes.reduce((least, at) => Math.min(least, Math.max(at - Date.now(), 1)), MAX_WAIT_MS),
     notices: isHeard ? noticesOf(plan, summary) : undefined,
   };
@@ -71,7 +81,8 @@ function dueBatches({ settled, open }: Ledger): number[] {
 /** A command that is repeated to resume its plan records the request again, and that must not outlive the plan. */
 function spendRequest(data: string, id: string): void {
   const request = findRequest(data, id);
-  if (request?.isRecorded) withdrawTier(data, request.input);
+  if (request?.kind === 'gc') withdrawGc(data, request.input);
+  else if (request?.isRecorded) withdrawTier(data, request.input);
 }
 
 /** For a workflow that ends before its plan has. */

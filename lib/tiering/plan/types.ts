@@ -1,3 +1,4 @@
+import type { GcScope } from '../../mover/gc/garbage.js';
 import type { PlanTotals, TierSummary } from '../../pipeline/run/tier-summary.js';
 import type { PlanRecord } from '../last-plan.js';
 import type { Move, MoveOptions } from '../movers/file-mover.js';
@@ -13,6 +14,8 @@ export interface PlanTerms {
   rules: Record<number, { name: string; options: MoveOptions }>;
   /** A file stays if it has more names than the plan saw. */
   needsEveryName?: true;
+  /** Set in a plan of deletions, which has no rules. */
+  gc?: GcScope;
   maxRate?: number;
   maxErrorPercent: number;
 }
@@ -44,6 +47,8 @@ export interface TierPlan extends PlanRecord {
   /** SHA-256 over the device, the terms, the file list and its batches. */
   digest: string;
   approval?: Approval;
+  /** When `ilm resume` was last used on it. */
+  resumedAt?: string;
   /** Why it ended as it did, unless it is done. */
   reason?: string;
 }
