@@ -29,9 +29,8 @@ export async function scan(world) {
   world.snapshots.set(acq, seen);
 }
 
-export async function prune(world) {
+export async function prune(world, kept = 1 + world.below(2)) {
   if (world.snapshots.size === 0) return;
-  const kept = 1 + world.below(2);
   const result = await world.ilm('prune', '--keep-daily', String(kept), '--apply');
   check(result.exitCode === 0, 'prune failed', result);
   for (const acq of [...world.snapshots.keys()].slice(0, -kept)) world.snapshots.delete(acq);
@@ -39,7 +38,11 @@ export async function prune(world) {
 
 export async function gc(world) {
   const { site } = world;
-  if (world.snapshots.size === 0 || world.below(2) === 0) await scan(world);
+  // A kept snapshot spares most objects, so half of the time only the newest is kept.
+  if (world.snapshots.size === 0 || world.below(2) === 0) {
+    await scan(world);
+    await prune(world, 1);
+  }
   world.note('gc');
   const collect = () =>
     site.inProcesses ? site.ilm('gc', '--device', DEVICE, '--grace', '0d', '--yes') : collectHere(site);
