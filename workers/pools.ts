@@ -1,4 +1,5 @@
 import { Worker, type WorkerOptions } from '@temporalio/worker';
+import { catalogueActivities } from '../activities/catalogue.js';
 import { notifyActivities } from '../activities/notify.js';
 import { deskActivities, recallActivities } from '../activities/recall.js';
 import { resultActivities } from '../activities/results.js';
@@ -37,7 +38,13 @@ const POOLS: Record<PoolName, PoolOptions> = {
       import('../activities/worker-jobs.js'),
     ]);
     const isServed = async (pool: PoolName): Promise<boolean> => (await workersOf(client, QUEUES[pool])).length > 0;
-    return { activities: { ...scanActivities(services), ...workerJobActivities(services, isServed) } };
+    return {
+      activities: {
+        ...scanActivities(services),
+        ...catalogueActivities(services),
+        ...workerJobActivities(services, isServed),
+      },
+    };
   },
   // Two more than the threads keep them busy while activities start and sync, and leave the rest to other workers.
   cpu: (services) => ({

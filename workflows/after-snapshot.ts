@@ -35,7 +35,7 @@ function activitiesOf(run: ActiveRun): ResultActivities {
 }
 
 /** The snapshot stands whatever happens to these steps, so their own failure is only a warning. */
-function warningOf(error: unknown, what: string, command: string): string {
+export function warningOf(error: unknown, what: string, command: string): string {
   if (isCancellation(error) || !(error instanceof ActivityFailure)) throw error;
   const cause = (error.cause ?? error).message.replace(/\.?$/, '.');
   return `${what}: ${cause} \`ilm ${command}\` tries again.`;

@@ -6,6 +6,7 @@ import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { conductRun } from './active-run.js';
 import { quickWork } from './activity-options.js';
 import { prune, report } from './after-snapshot.js';
+import { catalogue } from './catalogue.js';
 import { scan } from './scan.js';
 import { snapshot } from './snapshot.js';
 import { tierAfterRun } from './tier-after-run.js';
@@ -21,6 +22,7 @@ export function lifecycle(input: LifecycleInput): Promise<RunSummary | PolicySum
     const listing = await scan(run);
     if (!listing.isForSnapshot) return listing.summary;
     const summary = await snapshot(run, listing.summary.used);
+    await catalogue(run, summary);
     await report(run, summary);
     await prune(run, summary);
     await tierAfterRun(run, summary, input);

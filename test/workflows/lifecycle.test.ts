@@ -16,7 +16,7 @@ async function stepsOf(handle) {
   return names.filter((name, at) => name !== names[at - 1]);
 }
 
-test('a day is scan, snapshot, report, prune and tier, and its stub comes back', async () => {
+test('a day is scan, snapshot, catalogue, report, prune and tier, and its stub comes back', async () => {
   const site = await tieringSite({
     site: (root) => ({
       retention: { daily: 1 },
@@ -38,7 +38,7 @@ test('a day is scan, snapshot, report, prune and tier, and its stub comes back',
     ...['openLifecycle', 'placeScan', 'scanDevice'],
     ...['splitListing', 'convertChunks', 'planPartition', 'writePartition', 'writeFlat'],
     ...['planChurn', 'compareLeaves', 'publishSnapshot'],
-    ...['writeReport', 'applyRetention', 'closeRun', 'tier'],
+    ...['updateCatalogue', 'writeReport', 'applyRetention', 'closeRun', 'tier'],
   ]);
   expect(summary).toMatchObject({ files: 2, churn: { created: '1' } });
   expect(await ilmJson(['snapshots'], site)).toMatchObject([{ acq: summary.acq }]);
