@@ -46,6 +46,10 @@ export const VIEWS: Record<string, View> = {
   churn: { sources: upTo(listDays), create: loadChurn },
   snapshots: { sources: upTo(listSnapshots), create: loadSnapshots },
   actions: { sources: () => [], create: createActions },
+  objects: {
+    sources: () => [],
+    create: async (db, { data }) => (await import('../mover/catalogue/view.js')).createObjectsView(db, data),
+  },
 };
 
 function chosenSnapshots(choice: ViewChoice): Manifest[] {

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { collect } from '../../../lib/results/analysis.js';
 import { runQuery } from '../../../lib/results/query.js';
+import { VIEWS } from '../../../lib/results/query-views.js';
 import { line } from '../../helpers/listing.js';
 import { ingest, newData, query } from '../../helpers/pipeline.js';
 import { withDays } from '../../helpers/results.js';
@@ -35,4 +36,11 @@ test('a device and a day narrow the views, and memory is limited', async () => {
 test('a query that fails after its first rows is an error, not a short answer', async () => {
   const sql = "SELECT if(i < 300000, i, error('late')) FROM range(400000) t(i)";
   await expect(query(await newData(), sql)).rejects.toThrow(/incomplete|late/);
+});
+
+test('every view can be read in a data directory that holds nothing', async () => {
+  const counts = Object.keys(VIEWS).map((view) => `(SELECT count(*) FROM ${view}) AS ${view}`);
+  expect(await query(await newData(), `SELECT ${counts}`)).toEqual([
+    { files: 0, history: 0, churn: 0, snapshots: 0, actions: 0, objects: 0 },
+  ]);
 });
