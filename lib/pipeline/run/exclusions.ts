@@ -5,6 +5,9 @@ import type { LifecycleInput } from './input.js';
 
 type Input = Pick<LifecycleInput, 'device' | 'exclude' | 'withSnapshotFolders' | 'action'>;
 
+/** A Slurm job gets them on its command line. */
+const MAX_GLOB_BYTES = 16 << 10;
+
 /** mmapplypolicy would act on the excluded files all the same. */
 export function checkExclusions({ action, exclude }: Input): void {
   if (action === 'yes' && exclude?.length)
@@ -15,7 +18,10 @@ export function checkExclusions({ action, exclude }: Input): void {
 export function exclusionsFor(site: Site, input: Input, under: string): Exclusions {
   checkExclusions(input);
   const device = site.devices[input.device];
-  const globs = input.action === 'yes' ? [] : [site.scan?.exclude, device?.exclude, input.exclude];
+  const given = input.action === 'yes' ? [] : [site.scan?.exclude, device?.exclude, input.exclude];
+  const globs = [...new Set(given.flatMap((some) => some ?? []))].sort();
+  if (Buffer.byteLength(globs.join('')) > MAX_GLOB_BYTES)
+    throw new InputError(`The exclusions of ${input.device} are longer than 16 KiB in all. Use fewer and wider globs.`);
   const withFolders = input.withSnapshotFolders ?? device?.with_snapshot_folders ?? site.scan?.with_snapshot_folders;
-  return { under, globs: [...new Set(globs.flatMap((some) => some ?? []))].sort(), snapshotFolders: !withFolders };
+  return { under, globs, snapshotFolders: !withFolders };
 }

@@ -36,7 +36,7 @@ export function caveatsOf(manifest: Manifest): Caveats {
     notes.push(`${counted(scan.otherFileSystems, 'mount point')} of other file systems not entered.`);
   if (manifest.excludedLines)
     notes.push(
-      `${counted(manifest.excludedLines, 'line')} of the listing lay in snapshot folders or matched an exclusion, and were left out.`,
+      `Left out of the listing, as excluded or in a snapshot folder: ${counted(manifest.excludedLines, 'line')}.`,
     );
   if (excluded.length > 0) notes.push(`Paths that match these patterns were excluded: ${someOf(excluded)}.`);
   return {

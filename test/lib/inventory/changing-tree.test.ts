@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { withoutRoot } from '../../helpers/mover.js';
 import { scratch } from '../../helpers/scratch.js';
 import { walkTree } from '../../helpers/walk.js';
 
@@ -87,6 +88,14 @@ test("a new entry that is given a removed directory's inode is not taken for it"
   };
   const { paths, report } = walkTree(root, {}, atFirst(reuse));
   expect([paths.length, report.vanished, report.unreadable]).toEqual([1, 2, 0]);
+});
+
+test('directories that are locked during the scan are named as gaps', async () => {
+  const { root } = treeOf(['top/a/f', 'top/b/f', 'top/c/f']);
+  const lock = () => fs.chmodSync(join(root, 'top'), 0);
+  const { paths, report } = await withoutRoot(root, () => walkTree(root, {}, atFirst(lock)));
+  expect([paths.length, report.vanished]).toEqual([1, 0]);
+  expect(report.gaps.map(({ cause }) => cause)).toEqual(['EACCES', 'EACCES']);
 });
 
 test('a scan whose root is removed is incomplete', () => {

@@ -39,7 +39,7 @@ test('a listing loses its excluded paths and snapshot folders, on the fast path 
   ]);
   const all = [...lines, line('/home/ana/.snapshot.txt'), line('/home/bo/é.tmp')];
   const plain = await ingest(data, all);
-  expect(plain).toMatchObject({ files: 302, tlds: 2, notes: [expect.stringMatching(/^600 lines/)] });
+  expect(plain).toMatchObject({ files: 302, tlds: 2, notes: [expect.stringMatching(/: 600 lines/)] });
   await ingest(data, all, { exclude: ['?.tmp', '/home/ana/[0-9]*'] });
   expect(await pathsIn(data)).toEqual(['/home/ana/.snapshot.txt']);
   expect(await ingest(data, all, { withSnapshotFolders: true })).toMatchObject({ files: 902, notes: undefined });
