@@ -10,9 +10,10 @@ import { embedded, withDays } from '../../../helpers/results.js';
 import { scratch } from '../../../helpers/scratch.js';
 
 async function twoDaysOld() {
-  const site = await withDays({ '2025-02-01': [line('/home/ana/a')], '2025-02-02': [line('/home/ana/b')] });
+  const kept = line('/home/ana/kept');
+  const site = await withDays({ '2025-02-01': [kept, line('/home/ana/a')], '2025-02-02': [kept, line('/home/ana/b')] });
   const listing = join(scratch(), 'all.list');
-  writeFileSync(listing, listingOf([line('/home/ana/c')]));
+  writeFileSync(listing, listingOf([kept, line('/home/ana/c')]));
   return {
     ...site,
     ingest: (...flags) => site.json('ingest', listing, '--device', 'fs', '--acq', '2025-02-03', ...flags),
