@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { parseDays } from '../../lib/base/text/days.js';
 import type { TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import { chooseDevice } from '../../lib/store/snapshot/catalog.js';
-import { DEFAULT_GRACE_DAYS, type GcInput } from '../../lib/tiering/gc/request.js';
+import { DEFAULT_GRACE_DAYS, type GcInput, withdrawGc } from '../../lib/tiering/gc/request.js';
 import { ownGcRequest } from '../../workers/tier.js';
 import { flagValue } from '../shared/command.js';
 import { addDriveFlags, type DriveFlags, drive, writableContext } from '../shared/runs/drive.js';
@@ -29,6 +29,8 @@ export function define(command: Command): void {
     const device = chooseDevice(context, flags.device);
     const input = { device, graceDays, configFile, yes, maxFiles, maxBytes, maxErrorPercent, approvalHours };
     const request = ownGcRequest(context, input);
+    // A command that fails before its workflow starts must not leave its --yes behind.
+    process.once('exit', (code) => code === 1 && withdrawGc(context.data, input));
     const wait = async (): Promise<TierSummary | undefined> =>
       (await drive<TierSummary>(context, flags, request, TIER_POOLS))?.result;
     await printingOutcome(context, request.id, flags.json, wait);
