@@ -1,5 +1,5 @@
 // The owner, mode and times that a restored file or folder gets: the snapshot's, with the ACLs that the targets hold.
-import { asSighted, type Sighting } from '../hsm/actions/rebuild-access.js';
+import { asSighted } from '../hsm/actions/rebuild-access.js';
 import type { FolderAttributes } from '../hsm/actions/rebuild-reach.js';
 import type { Attributes } from '../hsm/remote/attributes.js';
 import { isSealed } from '../hsm/stub/record.js';
@@ -35,7 +35,7 @@ export function fileAttributes(
     warn(
       `it gets the snapshot's mode, ${sighting.mode.toString(8)}. It was last seen with ${recorded.mode.toString(8)}.`,
     );
-  const { acl }: Partial<Sighting> = known ?? {};
+  const acl = known?.acl;
   const isAclOfThen = known?.mode === sighting.mode || (acl === '' && stored?.plainMode === undefined);
   return asSighted(stored, { ...sighting, acl: isAclOfThen ? acl : undefined }, warn);
 }

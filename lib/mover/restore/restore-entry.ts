@@ -25,7 +25,8 @@ import { type FileState, inodeOf } from '../hsm/stub/record.js';
 import { fileAttributes } from './attributes.js';
 import { isUntouched, looksAlike, stateIfSame } from './existing.js';
 import { isSameInode } from './identity.js';
-import type { FirstNames } from './links.js';
+import type { FirstName, FirstNames } from './links.js';
+import type { Placement } from './placement.js';
 import type { Row } from './rows.js';
 import type { HeldVersion, VersionFinder } from './versions.js';
 
@@ -43,6 +44,7 @@ export interface EntryOptions {
 export interface Workshop {
   session: Session;
   options: EntryOptions;
+  placement: Placement;
   finder: VersionFinder;
   folders: FolderMaker;
   lostFolders: LostFolders;
@@ -140,7 +142,7 @@ export class EntryRestore {
     const { session, options, folders, firstNames } = this.shop;
     const state = stat && (await stateIfSame(row, version, { path, stat }, options.signal));
     if (state) return unchanged(state);
-    const first = firstNames.of(row);
+    const first = firstNames.of(row) ?? (await this.survivingName());
     if (version === undefined && first === undefined && row.size !== 0) throw this.failure ?? this.neverStored();
     if (stat && !options.overwrite) throw alreadyExists();
     const create = this.createOptions();
@@ -150,6 +152,22 @@ export class EntryRestore {
       return rebuildFile(session, path, version ?? { size: 0, sources: [] }, await this.attributes(), create);
     await rebuildLink(session, path, first, create);
     return { status: 'done', state: first.state, bytes: 0 };
+  }
+
+  /** Another name of the file may never have been lost. */
+  private async survivingName(): Promise<FirstName | undefined> {
+    const { row, version } = this;
+    const { placement, options } = this.shop;
+    for (const path of row.names.filter((name) => !name.equals(row.path)).map((name) => placement.placeOf(name))) {
+      try {
+        const stat = lstatSync(path, { bigint: true });
+        const state = await stateIfSame(row, version, { path, stat }, options.signal);
+        if (state) return { path, ino: stat.ino, state };
+      } catch {
+        // That name is reported when its turn comes.
+      }
+    }
+    return undefined;
   }
 
   private async rehearse(create: CreateOptions): Promise<Result> {

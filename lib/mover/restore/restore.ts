@@ -97,7 +97,15 @@ class Restore {
     this.finder ??= this.begin(first);
     this.lostFolders = new LostFolders(session, this.catalogs);
     this.folderRows = new Map(rows.filter(({ kind }) => kind === 'folder').map((row) => [toByteString(row.path), row]));
-    const shop = { session, options, folders, firstNames, finder: this.finder, lostFolders: this.lostFolders };
+    const shop = {
+      session,
+      options,
+      placement,
+      folders,
+      firstNames,
+      finder: this.finder,
+      lostFolders: this.lostFolders,
+    };
     const entries = rows.map((row) => new EntryRestore(shop, row, placement.placeOf(row.path)));
     await mapParallel(entries, LOOKUPS, (entry) => entry.prepare());
 

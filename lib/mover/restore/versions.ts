@@ -28,6 +28,7 @@ interface Candidate {
   sha512: string;
   mtime: string;
   inode?: string;
+  uid: number;
   path?: Buffer;
   /** When it was stored, in milliseconds. */
   stored: number;
@@ -91,11 +92,13 @@ export class VersionFinder {
     const candidates = (matches: Match[]): Candidate[] =>
       matches
         .filter(({ item, file }) => item.size === row.size && isSameTime(row.modify, file.mtime))
+        .filter((match) => !match.file.isGuess || isHarmlessGuess(row, match))
         .map(({ item, file }) => ({
           uuid: item.uuid,
           sha512: item.sha512,
           mtime: file.mtime,
           inode: file.inode,
+          uid: file.uid,
           path: toBuffer(file.path),
           stored: file.since,
           copies: liveCopies(item),
@@ -103,7 +106,7 @@ export class VersionFinder {
         }));
     const own = candidates(row.inode === undefined ? [] : catalogue.byInodeNumber(row.inode));
     if (own.some(({ inode }) => isSameInode(row, inode))) return own;
-    const named = candidates(namesOf(row).flatMap((name) => catalogue.byPath(name)));
+    const named = candidates(namesOf(row).flatMap((name) => catalogue.byPath(name, { withGuesses: true })));
     return mayBeStub(row) ? [...named, ...candidates(catalogue.bySizeAndTime(row.size, row.modify * 1000n))] : named;
   }
 
@@ -115,9 +118,18 @@ export class VersionFinder {
     return entries.flatMap(({ endpoint, uuid, sha512, attributes, path, saved, location }): Candidate[] => {
       if (!uuid || !sha512 || !attributes || location === undefined || !isSameTime(row.modify, attributes.mtime))
         return [];
-      const { mtime, inode } = attributes;
+      const { mtime, inode, uid } = attributes;
       return [
-        { uuid, sha512, mtime, inode, path, stored: saved, copies: [{ key: endpoint.config.storageKey, location }] },
+        {
+          uuid,
+          sha512,
+          mtime,
+          inode,
+          uid,
+          path,
+          stored: saved,
+          copies: [{ key: endpoint.config.storageKey, location }],
+        },
       ];
     });
   }
@@ -126,7 +138,8 @@ export class VersionFinder {
     const isNamed = ({ path }: Candidate): boolean => namesOf(row).some((name) => path?.equals(name));
     const own = candidates.filter(({ inode }) => isSameInode(row, inode));
     const unknown = candidates.filter(({ inode }) => isSameInode(row, inode) === undefined);
-    const named = unknown.filter(isNamed);
+    // Anyone can give a file the name, size and time of another's.
+    const named = unknown.filter((each) => isNamed(each) && (row.uid ?? each.uid) === each.uid);
     const proven = (): Candidate[] => {
       // Where all have one content and one of them has the name, a proof would change nothing.
       if (named.length > 0 && new Set(unknown.map(({ sha512 }) => sha512)).size === 1) return [];
@@ -185,6 +198,11 @@ export class VersionFinder {
 }
 
 const namesOf = ({ path, names }: Row): Buffer[] => [path, ...names.filter((name) => !name.equals(path))];
+
+/** A file that only looked like a stub gets that content if its owner had it anyway. */
+function isHarmlessGuess({ state, uid }: Row, { item }: Match): boolean {
+  return state === 'migrated' && (uid === 0 || item.files.some((file) => !file.isGuess && file.uid === uid));
+}
 
 /** A scan that does not look for stubs shows only their seal. */
 const mayBeStub = ({ state, mode }: Row): boolean => state !== 'resident' || mode === 0;

@@ -11,7 +11,7 @@ export interface Defaults {
 }
 
 /** What a scan or the catalogue saw. `acl` is in base64, empty if there was none, and absent if nobody looked. */
-export type Sighting = Pick<KnownFile, 'mode' | 'uid' | 'gid' | 'atime' | 'mtime'> & { acl?: string };
+type Sighting = Pick<KnownFile, 'mode' | 'uid' | 'gid' | 'atime' | 'mtime' | 'acl'>;
 
 type Warn = (message: string) => void;
 

@@ -25,6 +25,9 @@ export interface Wanted {
   isOnlyName?: boolean;
 }
 
+/** The mover or a scan saw this very file. A guess could be a look-alike that someone made to get another's content. */
+export const wasSeen = ({ inode, isGuess }: KnownFile): boolean => inode !== '' && !isGuess;
+
 export class Chooser {
   constructor(
     private readonly session: Session,
@@ -35,7 +38,7 @@ export class Chooser {
   /** The version that the local file refers to, if there is one, and otherwise the last that the path is known to have had. */
   async choose(path: Buffer, versions: Entry[]): Promise<Wanted> {
     const local = stubUuid(path);
-    const matches = this.session.catalogue.byPath(path).filter(({ file }) => file.inode !== '');
+    const matches = this.session.catalogue.byPath(path).filter(({ file }) => wasSeen(file));
     const stored = versions.find(({ uuid }) => uuid !== undefined && uuid === local) ?? newest(versions);
     const last = matches.find(({ item }) => item.uuid === local) ?? matches[0];
     const isStoredLocal = local !== undefined && stored?.uuid === local;

@@ -12,7 +12,7 @@ import { stubUuid, summarize } from '../scan-state.js';
 import { attempt, checkPath, type Session, warnerFor, withLiveFile } from '../session.js';
 import { refuseVendorFile } from '../stub/vendor.js';
 import { lastKnownAttributes, newestAttributes } from './rebuild-access.js';
-import { Chooser, namesOfEachFile, renamedTo, type Wanted, withoutSuperseded } from './rebuild-choice.js';
+import { Chooser, namesOfEachFile, renamedTo, type Wanted, wasSeen, withoutSuperseded } from './rebuild-choice.js';
 import {
   alreadyExists,
   type RebuildOptions,
@@ -86,7 +86,7 @@ export class Rebuild {
         throw new InputError(
           'neither the name nor the metadata of the object gives a path that LocalFileRegex matches.',
         );
-      const matches = this.session.catalogue.byPath(entry.path).filter(({ file }) => file.inode !== '');
+      const matches = this.session.catalogue.byPath(entry.path).filter(({ file }) => wasSeen(file));
       return this.chooser.fromObjects(entry.path, entry, entries, matches);
     });
     return this.build(wanted ? [wanted] : []);
@@ -130,7 +130,7 @@ export class Rebuild {
       const folder = own.length + below.length === 0 ? await catalog.folderNote(path) : undefined;
       return [...own, ...below, ...(folder ? [{ ...folder, path }] : [])];
     });
-    const isKnown = catalogue.byPath(path).some(({ file }) => file.inode !== '');
+    const isKnown = catalogue.byPath(path).some(({ file }) => wasSeen(file));
     if (entries.length === 0 && !isKnown) throw nothingFound(faults);
     if (recursive) for (const fault of faults) warnerFor(this.session, path)(`more files may be on ${fault}`);
     const add = (name: Buffer): Found => {
@@ -145,7 +145,7 @@ export class Rebuild {
       this.lostFolders.learn(entry.path ?? path, entry.attributes);
       // Scans tell the catalogue of the names that a stub has been given since its migration.
       const files = (recursive && entry.uuid && catalogue.byUuid(entry.uuid)?.files) || [];
-      for (const file of files) if (file.inode && isWithin(file.path, toByteString(path))) add(toBuffer(file.path));
+      for (const file of files) if (wasSeen(file) && isWithin(file.path, toByteString(path))) add(toBuffer(file.path));
     }
   }
 

@@ -1,19 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { removeXattr, setXattr } from '../../../../lib/base/posix/xattr.js';
+import { removeXattr } from '../../../../lib/base/posix/xattr.js';
 import { fsTarget, modeOf, rootTest, troubles } from '../../../helpers/mover.js';
 import { removeFolder } from '../../../helpers/scratch.js';
-import { cataloguedSite } from '../scrub/site.js';
+import { cataloguedSite, giveAcl } from '../scrub/site.js';
 
 const text = (path) => fs.readFileSync(path, 'utf8');
-
-/** user::rwx, user:1234:rwx, group::---, mask::rwx, other::---, which shows as mode 770. */
-const ACL = Buffer.from(
-  '0200000001000700ffffffff02000700d204000004000000ffffffff10000700ffffffff20000000ffffffff',
-  'hex',
-);
-const giveAcl = (path) => setXattr(path, 'system.posix_acl_access', ACL);
 
 async function loseAndRebuild(site, { withCatalogue = false } = {}) {
   removeFolder(site.data);
@@ -69,6 +62,21 @@ describe('access', () => {
     await loseAndRebuild(site);
     expect([fs.existsSync(site.path('public/f')), text(site.path('private/f'))]).toEqual([false, 'secret']);
     expect(site.warnings).toEqual([expect.stringMatching(/public\/f: it was not made, as it had been renamed/)]);
+  });
+
+  test('what a scan saw of renames, links and a chmod counts', async () => {
+    const site = await cataloguedSite();
+    for (const name of ['public/f', 'linked']) fs.chmodSync(site.write(name), 0o644);
+    await site.migrate(site.path('public/f'), site.path('linked'));
+    fs.renameSync(site.path('public/f'), site.path('moved'));
+    fs.chmodSync(site.path('moved'), 0o600);
+    fs.linkSync(site.path('linked'), site.path('link'));
+    await site.survey();
+    for (const name of ['moved', 'linked', 'link']) fs.rmSync(site.path(name));
+    await site.survey();
+    expect(await loseAndRebuild(site, { withCatalogue: true })).toEqual([]);
+    expect(fs.readdirSync(site.data, { recursive: true }).sort()).toEqual(['link', 'linked', 'moved', 'public']);
+    expect([modeOf(site.path('moved')), fs.statSync(site.path('link')).nlink]).toEqual([0o600, 2]);
   });
 
   rootTest('a copy of a stub comes back as a file of its own, with its own mode', async () => {

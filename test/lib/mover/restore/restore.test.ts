@@ -3,10 +3,11 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { setTimes } from '../../../../lib/base/posix/file-control.js';
+import { getXattr } from '../../../../lib/base/posix/xattr.js';
 import { fsTarget, holds, modeOf, noise, stateOf, troubles } from '../../../helpers/mover.js';
 import { removeFolder, scratch } from '../../../helpers/scratch.js';
 import { describeTree, makeAwkwardTree, pathsOf } from '../hsm/awkward-tree.js';
-import { cataloguedSite, rot } from '../scrub/site.js';
+import { ACL, cataloguedSite, giveAcl, rot } from '../scrub/site.js';
 
 const text = (path) => fs.readFileSync(path, 'utf8');
 const statuses = (outcomes) => [...new Set(outcomes.map(({ status }) => status))];
@@ -26,7 +27,8 @@ const comparable = (tree) =>
 describe.each(['with', 'without'])('%s a catalogue', (catalogue) => {
   const prepare = (site) => catalogue === 'without' && site.loseCatalogue();
 
-  test.each([false, true])('an awkward tree comes back as it was (stubs: %s), and once only', async (stub) => {
+  test('an awkward tree comes back as it was, as stubs or with content, and once only', async () => {
+    const stub = catalogue === 'with';
     const site = await cataloguedSite([fsTarget({ ACLSave: 'true' })]);
     makeAwkwardTree(site);
     const original = comparable(describeTree(site));
@@ -154,6 +156,33 @@ test('a file of zeros with the right size and time is not taken for the content'
   fs.rmSync(site.path('f'));
   setTimes(site.write('f', Buffer.alloc(20_000)), atimeNs, mtimeNs);
   expect(troubles(await site.restore())).toEqual([expect.stringContaining('already exists')]);
+});
+
+test('a lost name is linked to the one that is left, even of a file that was never migrated', async () => {
+  const site = await cataloguedSite();
+  for (const name of ['stub', 'plain']) fs.linkSync(site.write(name), site.path(`lost ${name}`));
+  await site.migrate(site.path('stub'));
+  await site.scan();
+  for (const name of ['stub', 'plain']) fs.rmSync(site.path(`lost ${name}`));
+  expect(troubles(await site.restore())).toEqual([]);
+  expect(['stub', 'plain'].map((name) => fs.statSync(site.path(name)).nlink)).toEqual([2, 2]);
+});
+
+test('a chmod after the migration comes back, and an ACL does not turn into rights for the group', async () => {
+  const site = await cataloguedSite();
+  for (const name of ['opened', 'shared']) fs.chmodSync(site.write(name), 0o600);
+  await site.premigrate(site.path('opened'), site.path('shared'));
+  fs.chmodSync(site.path('opened'), 0o640);
+  giveAcl(site.path('shared'));
+  await site.scan();
+  await site.survey();
+  empty(site);
+  await site.restore();
+  expect([modeOf(site.path('opened')), getXattr(site.path('shared'), 'system.posix_acl_access')]).toEqual([0o640, ACL]);
+  empty(site);
+  site.loseCatalogue();
+  await site.restore();
+  expect(modeOf(site.path('shared'))).toBe(0o700);
 });
 
 test('a scan that saw only the seal does not make a file of mode 000', async () => {

@@ -1,6 +1,8 @@
 import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimes } from '../../../../lib/base/posix/file-control.js';
+import { setXattr } from '../../../../lib/base/posix/xattr.js';
+import { surveyTrees } from '../../../../lib/mover/catalogue/trees.js';
 import { Rebuild } from '../../../../lib/mover/hsm/actions/rebuild.js';
 import { restore } from '../../../../lib/mover/restore/restore.js';
 import { scrub } from '../../../../lib/mover/scrub/scrub.js';
@@ -33,6 +35,7 @@ export async function cataloguedSite(targets = [fsTarget(), fsTarget()], extra =
     configure: (newTargets, newExtra) => site.bases.splice(0, 9, ...writeSite(site.root, newTargets, newExtra).bases),
     loseCatalogue: () => rmSync(join(state, 'catalogue'), { recursive: true, force: true }),
     scan: (acq = '2025-01-01', options = {}) => scan(state, site.data, { acq, isTiered: true, ...options }),
+    survey: () => withMover(({ session }) => surveyTrees(session.catalogue, [site.data])),
     async scrub(options = {}) {
       const faults = [];
       const onFault = (fault) => faults.push({ ...fault, path: String(fault.path).slice(site.data.length + 1) });
@@ -58,3 +61,10 @@ export function rot(path) {
   writeFileSync(path, noise(Number(size), 'rot'));
   setTimes(Buffer.from(path), atimeNs, mtimeNs);
 }
+
+/** user::rwx, user:1234:rwx, group::---, mask::rwx, other::---, which shows as mode 770. */
+export const ACL = Buffer.from(
+  '0200000001000700ffffffff02000700d204000004000000ffffffff10000700ffffffff20000000ffffffff',
+  'hex',
+);
+export const giveAcl = (path) => setXattr(path, 'system.posix_acl_access', ACL);
