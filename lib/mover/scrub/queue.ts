@@ -1,4 +1,5 @@
 import Database from 'libsql';
+import { DiskSet } from '../catalogue/disk-set.js';
 import { toBuffer, toByteString } from '../hsm/bytes.js';
 
 export interface Due {
@@ -18,22 +19,19 @@ export class CheckQueue {
   urgent = 0;
   private readonly database = new Database('');
   private readonly insert: Database.Statement;
-  private readonly meet: Database.Statement;
-  private readonly findMet: Database.Statement;
+  private readonly met = new DiskSet();
 
   constructor() {
+    // Kept in order as it grows, since one sort at the end would stall a worker's heartbeats.
     this.database.exec(`
       PRAGMA journal_mode = OFF;
-      CREATE TABLE due (rank REAL, path TEXT, uuid TEXT);
-      CREATE TABLE met (uuid TEXT PRIMARY KEY) WITHOUT ROWID;
+      CREATE TABLE due (rank REAL, turn INTEGER, path TEXT, uuid TEXT, PRIMARY KEY (rank, turn)) WITHOUT ROWID;
       BEGIN`);
-    this.insert = this.database.prepare('INSERT INTO due VALUES (?, ?, ?)');
-    this.meet = this.database.prepare('INSERT OR IGNORE INTO met VALUES (?)');
-    this.findMet = this.database.prepare('SELECT uuid FROM met WHERE uuid = ?');
+    this.insert = this.database.prepare('INSERT INTO due VALUES (?, ?, ?, ?)');
   }
 
   addFile(path: Buffer, uuid: string, rank: number): void {
-    this.meet.run(uuid);
+    this.met.add(uuid);
     this.add(rank, path, '');
   }
 
@@ -42,22 +40,22 @@ export class CheckQueue {
   }
 
   hasFileOf(uuid: string): boolean {
-    return this.findMet.get(uuid) !== undefined;
+    return this.met.has(uuid);
   }
 
   *inOrder(): Generator<Due> {
-    const rows = this.database.prepare('SELECT path, uuid FROM due ORDER BY rank, rowid').iterate();
+    const rows = this.database.prepare('SELECT path, uuid FROM due ORDER BY rank, turn').iterate();
     for (const { path, uuid } of rows as Iterable<{ path: string; uuid: string }>)
       yield { path: toBuffer(path), uuid: uuid || undefined };
   }
 
   close(): void {
     this.database.close();
+    this.met.close();
   }
 
   private add(rank: number, path: Buffer, uuid: string): void {
-    this.insert.run(rank, toByteString(path), uuid);
-    this.length++;
+    this.insert.run(rank, this.length++, toByteString(path), uuid);
     if (rank < 0) this.urgent++;
   }
 }

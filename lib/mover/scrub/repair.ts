@@ -19,8 +19,6 @@ export interface Origin {
   saved?: number;
 }
 
-const NEVER: AbortSignal = new AbortController().signal;
-
 export async function originOf({ uuid, item }: Subject, verdicts: Verdict[], signal?: AbortSignal): Promise<Origin> {
   let saved: number | undefined;
   for (const { endpoint, key, info: known } of verdicts) {
@@ -43,7 +41,11 @@ export async function makeCopy(
   session: Session,
   subject: Subject,
   { endpoint, bad }: { endpoint: Endpoint; bad?: Verdict },
-  { content, origin, signal = NEVER }: { content: Content; origin: Origin; signal?: AbortSignal },
+  {
+    content,
+    origin,
+    signal = new AbortController().signal,
+  }: { content: Content; origin: Origin; signal?: AbortSignal },
 ): Promise<Copy> {
   const first = origin.attributes && toBuffer(percentDecode(origin.attributes.path));
   const path = first && isPlainPath(first) && serves(endpoint.config, first) ? first : subject.path;

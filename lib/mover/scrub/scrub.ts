@@ -4,9 +4,9 @@ import { mapParallel } from '../../base/parallel.js';
 import { withPinned } from '../../base/posix/pin.js';
 import { nameToText } from '../../base/text/names.js';
 import { eventTime } from '../catalogue/item.js';
+import { outermost, servedTrees } from '../catalogue/trees.js';
 import { NoteKeeper } from '../hsm/actions/save-notes.js';
-import { isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
-import { literalPrefix } from '../hsm/config/naming.js';
+import { toBuffer, toByteString } from '../hsm/bytes.js';
 import { reasonOf } from '../hsm/outcome.js';
 import { checkPath, type Session, warnerFor } from '../hsm/session.js';
 import { claim } from '../hsm/stub/claims.js';
@@ -56,15 +56,11 @@ export async function scrub(session: Session, options: ScrubOptions): Promise<Sc
   }
 }
 
-async function rootsOf({ endpoints, log }: Session, paths: Buffer[]): Promise<Buffer[]> {
-  const served = (): string[] =>
-    endpoints.map(({ config: { localFiles } }) => {
-      const prefix = literalPrefix(localFiles, !localFiles.source.includes('|'));
-      if (prefix.lastIndexOf('/') > 0) return prefix.slice(0, prefix.lastIndexOf('/'));
-      throw new InputError(`LocalFileRegex ${localFiles.source} names no directory. Give the paths to scrub.`);
-    });
-  const all = [...new Set(paths.length > 0 ? paths.map(toByteString) : served())];
-  const roots = all.filter((root) => !all.some((other) => other !== root && isWithin(root, other))).map(toBuffer);
+async function rootsOf({ config, log }: Session, paths: Buffer[]): Promise<Buffer[]> {
+  const unnamed = config.targets.find((target) => servedTrees({ ...config, targets: [target] }).length === 0);
+  if (paths.length === 0 && unnamed)
+    throw new InputError(`LocalFileRegex ${unnamed.localFiles.source} names no directory. Give the paths to scrub.`);
+  const roots = (paths.length > 0 ? outermost(paths.map(toByteString)) : servedTrees(config)).map(toBuffer);
   const isThere = (root: Buffer): boolean => lstatSync(root, { throwIfNoEntry: false }) !== undefined;
   // A target that is being retired serves no tree.
   const absent = paths.length === 0 && roots.some(isThere) ? roots.filter((root) => !isThere(root)) : [];

@@ -1,25 +1,22 @@
 // Finds what a scrub has to check. The tree decides, since the catalogue may lack a stub or be gone.
-import { lstatSync, opendirSync } from 'node:fs';
-import { setImmediate as breathe } from 'node:timers/promises';
+import { lstatSync } from 'node:fs';
 import { devicesWithSnapshots, listSnapshots } from '../../store/snapshot/catalog.js';
 import { type Item, liveCopies, liveFiles } from '../catalogue/item.js';
+import { paced } from '../catalogue/pace.js';
 import { isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
 import { type Session, warnerFor } from '../hsm/session.js';
-import { walk } from '../hsm/walk.js';
 import { type CheckOptions, isSince } from './check.js';
 import { demandOf } from './demand.js';
 import { ALREADY_CHECKED, type CheckQueue, SUSPECT } from './queue.js';
 import { formerSubject, knownCopy, type Subject, subjectAt } from './subject.js';
+import { everythingAt, isEmptyFolder } from './tree.js';
 
 export interface SurveyOptions extends CheckOptions {
   data: string;
   onUnreadable(path: Buffer, error: unknown): void;
-  /** Hears of each folder and symlink. */
+  /** Hears of all that is not a file. */
   onOther?(path: Buffer): Promise<void>;
 }
-
-/** A worker serves recalls and heartbeats on the same thread. */
-const BREATHE_EVERY = 256;
 
 export async function survey(
   session: Session,
@@ -28,31 +25,24 @@ export async function survey(
   options: SurveyOptions,
 ): Promise<void> {
   const { catalogue } = session;
-  let steps = 0;
-  const step = async (): Promise<void> => {
-    if (++steps % BREATHE_EVERY === 0) await breathe();
-    options.signal?.throwIfAborted();
-  };
+  const { signal } = options;
   for (const root of roots) {
-    for (const path of walk(root, options.onUnreadable)) {
-      await step();
+    for await (const { path, isFile } of paced(everythingAt(root, options.onUnreadable), { signal })) {
       try {
-        const subject = subjectAt(catalogue, path);
+        const subject = isFile ? subjectAt(catalogue, path) : undefined;
         if (subject) queue.addFile(path, subject.uuid, rankOf(session, subject, options));
-        else if (options.onOther && lstatSync(path, { throwIfNoEntry: false })?.isFile() === false)
-          await options.onOther(path);
+        if (!isFile) await options.onOther?.(path);
       } catch (error) {
-        options.signal?.throwIfAborted();
+        signal?.throwIfAborted();
         options.onUnreadable(path, error);
       }
     }
   }
   const folders = roots.filter((root) => lstatSync(root, { throwIfNoEntry: false })?.isDirectory());
-  const emptyFolders = new Set(folders.filter(isEmpty).map(toByteString));
+  const emptyFolders = new Set(folders.filter(isEmptyFolder).map(toByteString));
   const oldestSnapshot = oldestSnapshotTime(options.data);
   if (folders.length === 0 || (oldestSnapshot === undefined && emptyFolders.size === 0)) return;
-  for (const item of catalogue.items()) {
-    await step();
+  for await (const item of paced(catalogue.items(), { signal })) {
     for (const folder of emptyFolders) {
       if (!liveFiles(item).some(({ path }) => isWithin(path, folder))) continue;
       emptyFolders.delete(folder);
@@ -61,18 +51,6 @@ export async function survey(
     const path = oldestSnapshot === undefined ? undefined : formerName(item, folders, oldestSnapshot);
     if (path && !queue.hasFileOf(item.uuid))
       queue.addFormer(path, item.uuid, rankOf(session, formerSubject(path, item), options));
-  }
-}
-
-function isEmpty(folder: Buffer): boolean {
-  try {
-    const directory = opendirSync(folder);
-    const first = directory.readSync();
-    directory.closeSync();
-    return first === null;
-  } catch {
-    // The walk has reported it.
-    return false;
   }
 }
 
