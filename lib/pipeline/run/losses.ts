@@ -11,6 +11,8 @@ import type { Run } from './run.js';
 
 /** Days of ingested listings know nothing of mounts, and are passed over. */
 const MAX_DAYS_BACK = 60;
+/** So few, with as many new ones in their place, are no loss. */
+const FEW_FILES = 10;
 
 /** The mount that held `path` at the device's latest scan. */
 export function lastMountOf(data: string, device: string, path: string): MountFacts | undefined {
@@ -37,7 +39,8 @@ export function withShrinking(data: string, staged: Manifest, churn: Partial<Rec
     if (!earlier) continue;
     const gone = filesGone(earlier, staged, since);
     const shrunk = { gone, of: filesOf(earlier), since: earlier.acq };
-    if (2 * gone > shrunk.of)
+    const isTurnover = gone < FEW_FILES && filesOf(staged) >= shrunk.of;
+    if (2 * gone > shrunk.of && !isTurnover)
       return { ...staged, shrunk, warnings: [shrunkWarning(staged, shrunk), ...staged.warnings] };
   }
   return staged;

@@ -46,6 +46,7 @@ test('losing more than half of the files is published with an alert, and half or
   const alertsOf = async (lines) => (await ingest(data, lines, { acq: '2025-02-02' })).alerts;
   expect(await alertsOf([...filesIn('renamed', 6), ...BO])).toBeUndefined();
   expect(await alertsOf([...filesIn('renamed', 1), ...BO])).toBeUndefined();
+  expect(await alertsOf([...filesIn('new', 6, 200), ...BO])).toBeUndefined();
   expect(await alertsOf(BO)).toEqual([expect.stringContaining('6 of the 10 of 2025-02-01 are gone')]);
   expect(requireSnapshot(data, 'fs').shrunk).toEqual({ gone: 6, of: 10, since: '2025-02-01' });
 });
