@@ -10,6 +10,7 @@ import { requireUnopened } from '../hsm/stub/guard.js';
 import { hasSeal, hasStubsBlocks } from '../hsm/stub/likeness.js';
 import { ManagedFile, withManagedFile } from '../hsm/stub/managed-file.js';
 import { inodeOf, isOffline } from '../hsm/stub/record.js';
+import { strayMarkers } from '../hsm/stub/witnesses.js';
 import type { Log } from './log.js';
 import { describeFile, type Tree } from './tree.js';
 
@@ -39,9 +40,11 @@ export class Suspects {
   /** For a file without a stub's record. One that `wasMarked` needs no other witness than its missing blocks. */
   includes(pinned: number, wasMarked: boolean): boolean {
     const summary = this.summaryOf(pinned);
-    if (summary) return summary.state === 'migrated' && !summary.isOwners;
-    const file = new ManagedFile(pinned, 'pinned');
-    return wasMarked && file.load().record === undefined && hasStubsBlocks(file.stat(), 0);
+    if (summary?.state === 'migrated') return !summary.isOwners;
+    const marks = new ManagedFile(pinned, 'pinned').load().marks(Buffer.alloc(0));
+    // A whole copy must lose its marker before it is written to, or it would pass for a stub that was.
+    if (marks.stat.size > 0n && strayMarkers(marks).some(({ byRoot }) => byRoot)) return true;
+    return wasMarked && summary === undefined && marks.record === undefined && hasStubsBlocks(marks.stat, 0);
   }
 
   /** Whether a file's record was copied from another, or left unfinished by a mover. */

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect } from 'vitest';
-import { listXattrs } from '../../../../lib/base/posix/xattr.js';
+import { listXattrs, removeXattr } from '../../../../lib/base/posix/xattr.js';
 import { modeOf, rootTest } from '../../../helpers/mover.js';
 import { until } from '../../../helpers/processes.js';
 import { markedInodes, REFUSED, userHash, watchSite } from '../../../helpers/watch.js';
@@ -12,15 +12,15 @@ const run = (program, ...args) => execa(program, args.map(String));
 
 rootTest('stubs that rsync, tar and cp have stripped or half copied are guarded, mended and logged', async () => {
   const site = watchSite();
-  const [source, archive] = [join(site.root, 'source'), join(site.root, 'a.tar')];
-  await run('cp', '-a', site.own('stripped'), source);
-  await site.migrate(site.path('stripped'));
+  const archive = join(site.root, 'a.tar');
+  await site.stub('stripped');
   await site.stub('archived');
   await run('tar', '--xattrs', '-C', site.data, '-cf', archive, 'archived');
   await run('cp', '-p', await site.stub('bare'), join(site.root, 'bare'));
   const watcher = await site.watch('--data', join(site.root, 'ilm'));
 
-  await run('rsync', '-aX', source, site.path('stripped'));
+  // As rsync 3.2 does it: by path, with no open that the watcher could hold back.
+  for (const name of listXattrs(site.path('stripped'))) removeXattr(site.path('stripped'), name);
   expect(await userHash(site.path('stripped'))).toBe(site.hash('stripped'));
   fs.mkdirSync(site.path('restored'));
   await run('tar', '--xattrs', '-C', site.path('restored'), '-xf', archive);
