@@ -4,6 +4,7 @@ import type { ByteString } from '../hsm/bytes.js';
 import { byUuidPrefix } from '../hsm/config/naming.js';
 import { type Catalog, type Entry, prefixBelow } from '../hsm/remote/catalog.js';
 import { TEMPORARY_NAME } from '../hsm/targets/fs-files.js';
+import { Recent } from './recent.js';
 
 const LOOKUPS = 16;
 
@@ -17,6 +18,7 @@ export class ObjectIndex {
   private readonly database = new Database('');
   private readonly listed = new Map<ByteString, Promise<void>>();
   private readonly statements = new Map<string, Database.Statement>();
+  private readonly found = new Recent<Promise<Entry[]>>();
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -31,7 +33,11 @@ export class ObjectIndex {
   }
 
   /** Among the objects that came from below `folder`, or from anywhere. `modify` is in microseconds. */
-  async find(size: number, modify: bigint, folder?: Buffer): Promise<Entry[]> {
+  find(size: number, modify: bigint, folder?: Buffer): Promise<Entry[]> {
+    return this.found.get(`${size} ${modify} ${folder?.toString('latin1')}`, () => this.search(size, modify, folder));
+  }
+
+  private async search(size: number, modify: bigint, folder?: Buffer): Promise<Entry[]> {
     const { endpoint } = this.catalog;
     const below = folder && (await prefixBelow(endpoint, folder));
     const prefixes = folder

@@ -13,6 +13,7 @@ import { recordAt } from '../hsm/stub/managed-file.js';
 import { type Copy, inodeOf } from '../hsm/stub/record.js';
 import { isAsScanned, isSameInode, isSameTime, wasStoredFrom } from './identity.js';
 import { ObjectIndex } from './object-index.js';
+import { Recent } from './recent.js';
 import type { Row } from './rows.js';
 
 export interface HeldVersion extends Version {
@@ -41,6 +42,7 @@ const MAX_PROOFS = 64;
 
 export class VersionFinder {
   private readonly indexes: ObjectIndex[];
+  private readonly alikeInCatalogue = new Recent<Match[]>();
 
   /** `folder` holds all that is restored, and `scannedAt` is when the snapshot was begun, in milliseconds. */
   constructor(
@@ -106,8 +108,12 @@ export class VersionFinder {
         }));
     const own = candidates(row.inode === undefined ? [] : catalogue.byInodeNumber(row.inode));
     if (own.some(({ inode }) => isSameInode(row, inode))) return own;
+    const alike = (): Match[] =>
+      this.alikeInCatalogue.get(`${row.size} ${row.modify / 1_000_000n}`, () =>
+        catalogue.bySizeAndTime(row.size, row.modify * 1000n),
+      );
     const named = candidates(namesOf(row).flatMap((name) => catalogue.byPath(name, { withGuesses: true })));
-    return mayBeStub(row) ? [...named, ...candidates(catalogue.bySizeAndTime(row.size, row.modify * 1000n))] : named;
+    return mayBeStub(row) ? [...named, ...candidates(alike())] : named;
   }
 
   private async fromTargets(row: Row, faults: Set<string>, folder?: Buffer): Promise<Candidate[]> {

@@ -6,7 +6,7 @@ import { recordName } from '../../../../lib/mover/hsm/stub/record.js';
 import { FsTarget } from '../../../../lib/mover/hsm/targets/fs.js';
 import { Pace } from '../../../../lib/mover/scrub/paced-endpoint.js';
 import { readScrubStatus } from '../../../../lib/mover/scrub/status.js';
-import { fsTarget, holds, modeOf, noise, rootTest, stateOf, troubles } from '../../../helpers/mover.js';
+import { fsTarget, holds, modeOf, noise, rootTest, stateOf, troubles, withoutRoot } from '../../../helpers/mover.js';
 import { removeFolder } from '../../../helpers/scratch.js';
 import { describeTree, makeAwkwardTree, pathsOf } from '../hsm/awkward-tree.js';
 import { cataloguedSite, rot } from './site.js';
@@ -277,4 +277,18 @@ test('a tree that is not there is an error, not a clean scrub', async () => {
   const site = await cataloguedSite();
   fs.rmdirSync(site.data);
   await expect(site.scrub()).rejects.toThrow(/does not exist.*mounted/);
+});
+
+test('an owner without root scrubs, repairs and rebuilds sealed stubs', async () => {
+  const site = await cataloguedSite();
+  await withoutRoot(site.root, async () => {
+    fs.chmodSync(site.write('f'), 0o440);
+    await site.migrate(site.path('f'));
+    site.configure([fsTarget(), fsTarget(), fsTarget()]);
+    expect(await site.scrub({ repair: true })).toMatchObject({ faulty: 0, repaired: 1, copies: 3 });
+    expect(modeOf(site.path('f'))).toBe(0);
+    fs.rmSync(site.path('f'));
+    expect(troubles(await site.rebuild([site.path('f')]))).toEqual([]);
+    expect([modeOf(site.path('f')), site.warnings]).toEqual([0o440, []]);
+  });
 });
