@@ -128,4 +128,6 @@ async function waitFor(
   );
   if (result && 'acq' in result && 'paths' in result) printRunSummary(result as RunSummary, flags.json, service.name);
   else if (result && !printTierResult(result, flags.json)) printJson(result);
+  // A scrub completes when it has found faults.
+  if (result && 'faulty' in result && result.faulty) process.exitCode = 2;
 }
