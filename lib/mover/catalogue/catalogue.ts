@@ -1,4 +1,5 @@
-import type { BigIntStats } from 'node:fs';
+import { type BigIntStats, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { type Copy, inodeOf, type StubRecord } from '../hsm/stub/record.js';
 import { type FoldOptions, fold } from './files/fold.js';
 import { isJournal, listParts } from './files/folder.js';
@@ -115,7 +116,7 @@ export class Catalogue extends CatalogueReader {
     await this.flush();
     try {
       this.journal?.close();
-      if (this.hasWritten && listParts(this.folder ?? '').filter(isJournal).length > MAX_JOURNALS) this.startFold();
+      if (this.hasWritten && isFoldDue(this.folder ?? '')) this.startFold();
     } catch (error) {
       this.report(error, 'cannot be written');
     }
@@ -130,6 +131,13 @@ export class Catalogue extends CatalogueReader {
         this.folding = undefined;
       });
   }
+}
+
+/** Every process that looks something up reads all the journals first. */
+function isFoldDue(folder: string): boolean {
+  const journals = listParts(folder).filter(isJournal);
+  const sizes = journals.map((name) => statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0);
+  return journals.length > MAX_JOURNALS || sizes.reduce((sum, size) => sum + size, 0) > JOURNAL_BYTES / 2;
 }
 
 export function copyAfter({ key, location, tag, attributes }: Copy, now: number, event?: CopyEvent): KnownCopy {

@@ -93,7 +93,9 @@ export class Survey {
         return 'elsewhere';
       }
       if (known.mount === undefined || this.mounted.has(known.mount)) return this.follow(item, known);
-      this.doubt(`${toText(known.mount)} is not mounted, and migrated files were on it.`);
+      this.doubt(
+        `${toText(known.mount)} is not mounted, and migrated files were on it. If they are gone for good, run ilm catalogue --write-off on it.`,
+      );
     } catch (error) {
       this.cannotRead(path, error);
     }

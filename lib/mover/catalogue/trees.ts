@@ -1,6 +1,9 @@
 // Looks at whole trees, for those who cannot rest on a snapshot.
-import { type Dirent, opendirSync } from 'node:fs';
+import { lstatSync, realpathSync } from 'node:fs';
+import { unlessMissing } from '../../base/errors.js';
 import { readMounts } from '../../base/posix/mounts.js';
+import { AT_FDCWD } from '../../base/posix/statx.js';
+import { ENTRY_TYPES, entriesOf } from '../../base/walk/directory.js';
 import { type ByteString, isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
 import { literalPrefix } from '../hsm/config/naming.js';
 import type { NgeneaConfig } from '../hsm/config/types.js';
@@ -42,25 +45,23 @@ export async function surveyTrees(catalogue: Catalogue, roots: ByteString[], wat
 /** Unlike a scan, this enters other file systems and snapshot folders, since a stub in them needs its objects too. */
 export function* filesBelow(roots: ByteString[], onError: (path: Buffer, error: unknown) => void): Generator<Buffer> {
   const virtual = new Set(readMounts().flatMap(({ type, point }) => (VIRTUAL.test(type) ? [point] : [])));
-  const pending = outermost(roots);
+  // A root may be a symlink, and the walk follows none.
+  const realPathOf = (root: ByteString): ByteString =>
+    unlessMissing(() => realpathSync.native(toBuffer(root), 'latin1')) ?? root;
+  const pending = outermost(roots.map(realPathOf));
   for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
     try {
-      for (const entry of entriesOf(folder)) {
-        const path = `${folder === '/' ? '' : folder}/${toByteString(entry.name)}`;
-        if (entry.isFile()) yield toBuffer(path);
-        else if (entry.isDirectory() && !virtual.has(path)) pending.push(path);
+      for (const { name, type } of entriesOf(AT_FDCWD, folder)) {
+        const path = `${folder === '/' ? '' : folder}/${toByteString(name)}`;
+        const isFolder =
+          type === ENTRY_TYPES.UNKNOWN
+            ? lstatSync(toBuffer(path), { throwIfNoEntry: false })?.isDirectory()
+            : type === ENTRY_TYPES.DIRECTORY;
+        if (isFolder && !virtual.has(path)) pending.push(path);
+        else if (type === ENTRY_TYPES.FILE || type === ENTRY_TYPES.UNKNOWN) yield toBuffer(path);
       }
     } catch (error) {
       onError(toBuffer(folder), error);
     }
-  }
-}
-
-function* entriesOf(folder: ByteString): Generator<Dirent> {
-  const directory = opendirSync(toBuffer(folder), { encoding: 'buffer' as BufferEncoding, bufferSize: 256 });
-  try {
-    for (let entry = directory.readSync(); entry; entry = directory.readSync()) yield entry;
-  } finally {
-    directory.closeSync();
   }
 }

@@ -69,7 +69,7 @@ export class Collection {
     const began = Date.now();
     const { context, session } = this;
     const survey = await surveyTrees(this.catalogue, treesOf(context, session.config), this.options);
-    if (survey.doubts.length > 0) throw doubt(`${printable(survey.doubts.join(' '))} A stub may be out of sight.`);
+    if (survey.doubts.length > 0) throw doubt(`A stub may be out of sight. ${printable(survey.doubts.join(' '))}`);
     saveSighting(context.data, { root: this.root, by: 'walk', began });
   }
 

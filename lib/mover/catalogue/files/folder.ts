@@ -5,7 +5,7 @@ import { InputError, unlessMissing } from '../../../base/errors.js';
 // The folder's listing is its only table of contents. Each file's name carries the version of its format.
 
 export const JOURNAL = '.v1.journal';
-/** A journal that a fold has taken from its writer. */
+/** A journal that its writer has left, or that a fold has taken. It grows no more. */
 export const CLOSED = '.v1.closed';
 export const ROWS = '.v1.rows';
 export const INDEX = '.v1.index';

@@ -43,7 +43,9 @@ export class JournalWriter {
     const { open } = this;
     this.open = undefined;
     this.bytes = 0;
-    if (open) closeSync(open.fd);
+    if (open === undefined) return;
+    closeSync(open.fd);
+    unlessMissing(() => renameSync(open.path, closedPathOf(open.path)));
   }
 
   private tryAppend(line: string): boolean {
@@ -59,6 +61,8 @@ export class JournalWriter {
   }
 }
 
+const closedPathOf = (path: string): string => path.slice(0, -JOURNAL.length) + CLOSED;
+
 function tryLockWriter(fd: number): boolean {
   try {
     return tryLockByte(fd, WRITER_BYTE);
@@ -71,7 +75,7 @@ function tryLockWriter(fd: number): boolean {
 /** Takes a journal for folding, and gives its new path. Undefined if its writer still has it, or it is gone. */
 export function takeJournal(path: string): string | undefined {
   if (path.endsWith(CLOSED)) return path;
-  const closed = path.slice(0, -JOURNAL.length) + CLOSED;
+  const closed = closedPathOf(path);
   return unlessMissing(() =>
     withFile(path, 'r+', (fd) => {
       if (!tryLockWriter(fd)) return undefined;
@@ -95,6 +99,7 @@ export class Journal {
 
   /** Reads what is new. The file is opened each time, which makes NFS look for changes. Throws ENOENT if it is gone. */
   catchUp(): this {
+    if (this.position > 0 && this.path.endsWith(CLOSED)) return this;
     withFile(this.path, 'r', (fd) => {
       for (const { text, end } of readLines(fd, this.position, this.position === 0 ? undefined : 4000)) {
         const item = decodeItem(text);

@@ -28,8 +28,10 @@ export async function catalogueSite(settings) {
     return { ...summary, garbage: JSON.parse(JSON.stringify(garbage)) };
   };
   const collect = (garbage, options) => deleteGarbage(site.context, scope(), garbage, options);
+  const scanOnly = (options) => site.scan({ acq: '2025-03-01', allowEmpty: true, ...options });
   return {
     ...site,
+    scanOnly,
     warnings,
     open,
     mover,
@@ -48,7 +50,7 @@ export async function catalogueSite(settings) {
       await seal(Buffer.from(from));
     },
     async scan(options) {
-      await site.scan({ acq: '2025-03-01', allowEmpty: true, ...options });
+      await scanOnly(options);
       return updateCatalogue(site.context, 'fs');
     },
     loseCatalogue: () => rmSync(join(site.data, 'catalogue'), { recursive: true }),
