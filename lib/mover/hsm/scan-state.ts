@@ -2,6 +2,7 @@ import { constants, lstatSync, statfsSync, statSync } from 'node:fs';
 import { errorCode } from '../../base/errors.js';
 import { listXattrs } from '../../base/posix/xattr.js';
 import type { CatalogueReader } from '../catalogue/reader.js';
+import { endsInZeros } from './stub/glance.js';
 import {
   ATTRIBUTE_BYTES,
   allocatedBytes,
@@ -71,7 +72,10 @@ interface ScannedStat {
 
 const TMPFS = 0x01021994;
 
-/** What the mover has done to a file; undefined for a resident one. Never opens the file, and never throws. */
+/**
+ * What the mover has done to a file; undefined for a resident one. It recalls nothing, and never throws. It opens only a
+ * file that looks like a stub without any attributes.
+ */
 export function scanState(path: Buffer, stat: ScannedStat, catalogue?: CatalogueReader): ManagedState | undefined {
   const type = stat.mode & constants.S_IFMT;
   if (type !== 0 && type !== constants.S_IFREG) return undefined;
@@ -106,7 +110,13 @@ export function summarize(file: Subject, liveMode: number, catalogue?: Catalogue
   if (marker && !isRoot() && record === undefined && (isRoots || names.includes(recordName())))
     return { state: 'migrated', mode: realMode(marker.mode, liveMode), uuid: marker.uuid };
 
-  const marks = { path: Buffer.from(file), stat, record, markers };
+  const marks = {
+    path: Buffer.from(file),
+    stat,
+    record,
+    markers,
+    endsInZeros: (): boolean | undefined => endsInZeros(file, stat),
+  };
   const owners = record && isOffline(record) ? undefined : ownersStub(file, names, stat);
   if (owners) {
     const suspicion: Suspicion = { witness: 'record', record: owners, fits: hasSizeAndTime(stat, owners) };
@@ -142,7 +152,9 @@ function looksFreed(marks: Marks, suspicion: Suspicion, catalogue?: CatalogueRea
   // A copy that was filled while it was being made has a marker beside the record of a whole file.
   if (suspicion.witness === 'marker' && record && hasSizeAndTime(stat, record)) return isHollow;
   if (isFirm(suspicion)) return true;
-  if (!isHollow || isVouchedFor(marks)) return false;
+  if (isVouchedFor(marks)) return false;
+  const isThin = suspicion.witness === 'likeness' && suspicion.isDoubtful;
+  if (!((isThin ? marks.endsInZeros?.() : undefined) ?? isHollow)) return false;
   const [known] = catalogue?.byInode(inodeOf(stat)) ?? [];
   return !(known && hasSizeAndTime(stat, { size: known.item.size, mtime: known.file.mtime }));
 }
@@ -150,21 +162,26 @@ function looksFreed(marks: Marks, suspicion: Suspicion, catalogue?: CatalogueRea
 function summaryOfStub(marks: Marks, suspicion: Suspicion, liveMode: number): StubSummary {
   const { record } = suspicion;
   const mode = record.unsealed ? liveMode & 0o7777 : realMode(record.mode, liveMode);
-  return { state: 'migrated', mode, condition: conditionOf(marks, suspicion), ...detailsOf(record) };
+  const condition = conditionOf(marks, suspicion);
+  const kept = condition === 'written' ? Math.min(Number(marks.stat.size), allocatedBytes(marks.stat)) : record.kept;
+  return { state: 'migrated', mode, condition, ...detailsOf(record), kept };
 }
 
 function conditionOf(marks: Marks, suspicion: Suspicion): Condition | undefined {
   const { witness, record, fits, isDoubtful, isUnsafe } = suspicion;
+  if (!isFirm(suspicion)) return isDoubtful || isUnsafe ? 'unknown' : 'stripped';
   if (Number(marks.stat.size) !== record.size) return 'written';
   if (!fits && record.phase === 'migrated' && (isDoubtful || hasGainedBlocks(marks, record))) return 'written';
   if (witness === 'record') return undefined;
   return isDoubtful || isUnsafe ? 'unknown' : 'stripped';
 }
 
-function hasGainedBlocks({ path, stat, record, markers }: Marks, { kept }: StubRecord): boolean {
+function hasGainedBlocks({ path, stat, record, markers }: Marks, stub: StubRecord): boolean {
+  const { kept, blocks } = stub;
+  if (blocks !== undefined && stub.inode === inodeOf(stat)) return Number(stat.blocks) > blocks;
   const block = Number(stat.blksize);
   const gained = allocatedBytes(stat) - Math.ceil(kept / block) * block;
-  if (gained <= 0 || gained > ATTRIBUTE_BYTES) return gained > 0;
+  if (gained <= 0 || gained > Math.min(block, ATTRIBUTE_BYTES)) return gained > 0;
   return (record === undefined && markers.length === 0) || statfsSync(path).type === TMPFS;
 }
 
@@ -175,7 +192,8 @@ function summaryOfUnknown(marks: Marks, liveMode: number): StubSummary | undefin
   const isHollow = hasStubsBlocks(stat, 0);
   if (marker && (hasSeal(stat) || isHollow || hasCopiedTime(stat)))
     return { state: 'migrated', mode: realMode(marker.mode, liveMode), uuid: marker.uuid, condition: 'stripped' };
-  return hasSeal(stat) && isHollow ? { state: 'migrated', mode: liveMode & 0o7777, condition: 'unknown' } : undefined;
+  const isBlank = hasSeal(stat) && (marks.endsInZeros?.() ?? isHollow);
+  return isBlank ? { state: 'migrated', mode: liveMode & 0o7777, condition: 'unknown' } : undefined;
 }
 
 function unlessDenied<T>(read: () => T): T | undefined {

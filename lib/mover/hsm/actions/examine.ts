@@ -159,7 +159,7 @@ async function examineUnknown(file: ManagedFile, marks: Marks, signal?: AbortSig
   if (!hasSeal(marks.stat) || isVouchedFor(marks) || !(await readsAsZeros(file.fd, 0, size, signal)))
     return { is: 'as recorded' };
   const error = new MayBeStubError(
-    `it has mode 000 and holds only zeros, like a plain copy of a stub. Recall the original and copy it again, or ${keep}`,
+    `it has mode 000 and holds only zeros, like a plain copy of a stub. Recall the original and copy it again. If that is gone, rebuild it under its old name with ilm ngrecall --premigrate --overwrite (ilm ngscan lists the names). Or ${keep}`,
   );
   return { is: 'in doubt', error };
 }

@@ -112,10 +112,11 @@ function unknownStub(file: ManagedFile, path: Buffer): StubRecord {
 async function clearSuspicion(session: Session, file: ManagedFile, path: Buffer, suspicion?: Suspicion): Promise<void> {
   const { stat, record, markers } = file.marks(path);
   if (suspicion && !isFirm(suspicion)) {
-    // Scans go by the stat alone, and would name it for ever.
-    const looksFreed = hasSeal(stat) || hasStubsBlocks(stat, suspicion.record.kept);
-    if (looksFreed && session.catalogue.byInode(inodeOf(stat)).length === 0)
-      noteResident(session, file, path, { ...suspicion.record, mtime: String(stat.mtimeNs) });
+    // Scans do not compare content, and would name it for ever.
+    const looksFreed = suspicion.isDoubtful || hasSeal(stat) || hasStubsBlocks(stat, suspicion.record.kept);
+    if (looksFreed && record === undefined)
+      file.save({ ...unknownStub(file, path), phase: 'premigrated', inode: inodeOf(stat), stale: true });
+    else if (looksFreed && record?.uuid === suspicion.record.uuid) noteFile(session, file, path);
     if (markers.length === 0) return;
   }
   // tar sets the marker before it writes the first byte.

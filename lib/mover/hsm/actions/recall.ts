@@ -16,6 +16,7 @@ import {
 } from '../outcome.js';
 import { summarize } from '../scan-state.js';
 import { attempt, type BatchOptions, pathOf, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
+import { endsInZeros } from '../stub/glance.js';
 import { type ManagedFile, recordAt, withManagedFile } from '../stub/managed-file.js';
 import {
   findMarkers,
@@ -107,7 +108,8 @@ class Recall {
     if (!stat.isFile()) return { status: 'unchanged', state: 'resident', bytes: 0, isMetadata: true };
     const names = listXattrs(descriptorPath(fd));
     const record = names.includes(recordName()) ? peek(descriptorPath(fd)) : undefined;
-    const marks = { path, stat, record, markers: findMarkers(names) };
+    const look = (): boolean | undefined => endsInZeros(descriptorPath(fd), stat);
+    const marks = { path, stat, record, markers: findMarkers(names), endsInZeros: look };
     const isSettled = !names.includes(recordName()) || (record?.phase === 'premigrated' && !record.deleting);
     const isPlain = isSettled && marks.markers.length === 0 && !this.options.deleteRemote;
     const leaveAlone = async (): Promise<Result> => {

@@ -61,8 +61,17 @@ export async function claim(name: string, signal?: AbortSignal): Promise<Release
 }
 
 /** Taken before a file is opened, since opening it would break another mover's lease. */
-export async function claimInode({ dev, ino }: Inode, signal?: AbortSignal): Promise<Release> {
-  const release = await claim(`inode ${dev} ${ino}`, signal);
+export async function claimInode(inode: Inode, signal?: AbortSignal): Promise<Release> {
+  return inOwnName(inode, await claim(`inode ${inode.dev} ${inode.ino}`, signal));
+}
+
+/** Gives undefined if another mover has the file. */
+export function tryClaimInode(inode: Inode): Release | undefined {
+  const release = tryClaim(`inode ${inode.dev} ${inode.ino}`);
+  return release && inOwnName(inode, release);
+}
+
+function inOwnName({ dev, ino }: Inode, release: Release): Release {
   const releaseName = tryClaim(`inode ${dev} ${ino} ${process.pid}`);
   return () => {
     releaseName?.();

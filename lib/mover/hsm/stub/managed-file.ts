@@ -7,6 +7,7 @@ import { descriptorPath, pin } from '../../../base/posix/pin.js';
 import { listXattrs, removeXattr, setXattr } from '../../../base/posix/xattr.js';
 import { skip } from '../outcome.js';
 import { claimInode } from './claims.js';
+import { endsInZeros, hasZeroTail } from './glance.js';
 import { allocatedBytes, hasCopiedTime, hasSeal } from './likeness.js';
 import {
   BORROWED,
@@ -56,7 +57,11 @@ export class ManagedFile {
   }
 
   marks(path: Buffer): Marks {
-    return { path, stat: this.stat(), record: this.record, markers: findMarkers(listXattrs(this.ref)) };
+    const { ref, record } = this;
+    const stat = this.stat();
+    const look = (): boolean | undefined =>
+      typeof ref === 'number' ? hasZeroTail(ref, Number(stat.size)) : endsInZeros(ref, stat);
+    return { path, stat, record, markers: findMarkers(listXattrs(ref)), endsInZeros: look };
   }
 
   /** Replaces the record in one step. */

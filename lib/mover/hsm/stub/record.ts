@@ -52,6 +52,8 @@ export interface StubRecord {
   wholeAt?: number;
   kept: number;
   keptSha512?: string;
+  /** The 512-byte blocks that the stub was left with, by which a write is told from a touch without opening it. */
+  blocks?: number;
   /** File capabilities in base64, which the kernel drops at any write. */
   capability?: string;
   copies: Copy[];

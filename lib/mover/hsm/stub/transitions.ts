@@ -47,12 +47,12 @@ export async function markBlank(file: ManagedFile, record: StubRecord): Promise<
   await endOfTurn();
   await punchHole(file.fd, record.kept, Math.ceil(record.size / block) * block - record.kept);
   file.restoreTimes(record);
-  return file.save({ ...record, phase: 'migrated', wholeAt: undefined });
+  return file.save({ ...record, phase: 'migrated', wholeAt: undefined, blocks: Number(file.stat().blocks) });
 }
 
 /** Makes a file whose content is whole and synced premigrated again. */
 export async function markWhole(file: ManagedFile, stub: StubRecord): Promise<StubRecord> {
-  const record = { ...stub, unsealed: undefined, wholeAt: Date.now() };
+  const record = { ...stub, unsealed: undefined, blocks: undefined, wholeAt: Date.now() };
   file.save({ ...record, phase: 'switching' });
   if (isSealed(Number(file.stat().mode))) await file.sync();
   file.chmod(record.mode);

@@ -14,6 +14,8 @@ export interface Marks {
   stat: BigIntStats;
   record?: StubRecord;
   markers: Marker[];
+  /** A look at the last block, which is taken only of a file that is like a migrated one. Undefined if it cannot be. */
+  endsInZeros?(): boolean | undefined;
 }
 
 /**
@@ -50,7 +52,8 @@ export function suspicionOf(marks: Marks, catalogue?: CatalogueReader): Suspicio
   const fitting = firm.filter(({ fits }) => fits);
   if (fitting.length > 0) return fitting.find(({ isUnsafe }) => !isUnsafe) ?? fitting[0];
   const [first] = firm;
-  if (first === undefined) return byWholeRecord(marks, known) ?? byLikeness(marks, known, catalogue);
+  if (first === undefined)
+    return byWholeRecord(marks, known) ?? byLikeness(marks, known, catalogue) ?? byName(marks, catalogue);
   const item = catalogue?.byUuid(first.record.uuid);
   if (item?.files.some(({ mtime }) => hasSizeAndTime(marks.stat, { size: item.size, mtime })))
     return { ...first, fits: true };
@@ -150,6 +153,9 @@ function byLikeness(marks: Marks, known: Match | undefined, catalogue?: Catalogu
   if (stat.size === 0n || isVouchedFor(marks)) return undefined;
   const isSettled = known ?? (record?.inode === inodeOf(stat) ? record : undefined);
   if (!hasSeal(stat) && (isSettled || !hasCopiedTime(stat))) return undefined;
+  // Thousands of files may share one size and time, and each would fetch them all.
+  if (!catalogue?.mayHaveSizeAndTime(Number(stat.size), stat.mtimeNs)) return undefined;
+  if (!hasSeal(stat) && marks.endsInZeros?.() === false) return undefined;
   const firstStored = ({ copies }: Item): number => Math.min(...copies.map(({ stored }) => stored));
   const matches = lookalikes(marks, catalogue).filter(
     ({ item }) => hasSeal(stat) || isCopiedAfter(stat, firstStored(item)),
@@ -162,6 +168,14 @@ function byLikeness(marks: Marks, known: Match | undefined, catalogue?: Catalogu
   );
   const isTelling = closeness(best) > 0 || stat.mtimeNs % 1_000_000_000n !== 0n;
   return likenedTo(marks, recordOf(best), isTelling && !hasRival);
+}
+
+/** `sed -i` and `cp` give a stub's zeros a new inode and time, and leave only its seal and its size. */
+function byName(marks: Marks, catalogue?: CatalogueReader): Suspicion | undefined {
+  const { path, stat } = marks;
+  if (!hasSeal(stat) || stat.size === 0n || isVouchedFor(marks) || marks.markers.length > 0) return undefined;
+  const former = catalogue?.byPath(path).find(({ item }) => item.size === Number(stat.size));
+  return former && { ...likenedTo(marks, recordOf(former), false), fits: false };
 }
 
 /** Whether a mover has taken this file's content for its own since it was last written. */

@@ -194,12 +194,21 @@ describe('zeros that only may be a stub', () => {
   test.each(Object.entries(COPIES))('%s is neither uploaded nor filled until a person names it', async (_, change) => {
     const site = siteWith();
     const file = restore(site.path('copy'), change(backUp(await site.stub('f'))), NOTHING);
+    expect(site.seen(file)).toBe('unknown');
     for (const action of [site.migrate, site.recall]) expect((await action(file)).reason).toMatch(/--keep-local/);
     expect((await recallWith(site, file, { keepLocal: true, recursive: true })).reason).toMatch(/name the file/);
     expect(site.objects()).toEqual(['f']);
     await recallWith(site, file, { keepLocal: true });
     expect(troubles([await site.migrate(file), await site.recall(file)])).toEqual([]);
     expect(read(file).equals(ZEROS)).toBe(true);
+  });
+
+  test("a sealed copy that has taken its stub's name, as after sed -i, is filled when asked", async () => {
+    const site = siteWith();
+    const file = replaced(await site.stub('f'), NOTHING, { mtime: 5n });
+    expect([site.seen(file), (await site.recall(file)).status]).toEqual(['unknown', 'failed']);
+    await recallWith(site, file, { overwriteLocal: true });
+    expect([holds(file, CONTENT), modeOf(file)]).toEqual([true, 0o640]);
   });
 
   test('of two stubs with one size and time, a bare copy is the one whose name it has, or neither', async () => {
@@ -210,6 +219,16 @@ describe('zeros that only may be a stub', () => {
     const [named, unnamed] = ['a', 'c'].map((name) => restore(site.path(`restored/${name}`), backup, NOTHING));
     expect(await site.mover.recall([named, unnamed])).toMatchObject([{ status: 'done' }, { status: 'failed' }]);
     expect(holds(named, CONTENT)).toBe(true);
+  });
+
+  test('a different file that has the size and time of a stub, and ends in zeros, is cleared for good', async () => {
+    const site = siteWith();
+    await site.stub('f');
+    const bytes = Buffer.concat([noise(100, 'other')], CONTENT.length);
+    const other = site.old('other', bytes);
+    expect(await site.recall(other)).toMatchObject({ status: 'unchanged', state: 'resident' });
+    expect([site.seen(other), holds(other, bytes)]).toEqual(['resident', true]);
+    expect(site.session.catalogue.byPath(other)).toEqual([]);
   });
 
   test('a file of zeros that arrived with its siblings is no copy of them', async () => {
