@@ -18,7 +18,7 @@ const { values } = parseArgs({
     steps: { type: 'string', default: '2000' },
     cuts: { type: 'string', default: '100' },
     first: { type: 'string', default: '0' },
-    length: { type: 'string', default: '250' },
+    length: { type: 'string', default: '200' },
     without: { type: 'string', default: '' },
     processes: { type: 'boolean', default: false },
     trace: { type: 'boolean', default: false },

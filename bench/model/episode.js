@@ -26,10 +26,10 @@ const WEIGHTS = [
   [mover.recall, 20],
   [mover.read, 7],
   [mover.scrub, 4],
-  [mover.kill, 2],
-  [snapshots.scan, 2],
+  [mover.kill, 1],
+  [snapshots.scan, 1],
   [snapshots.prune, 1],
-  [snapshots.gc, 2],
+  [snapshots.gc, 1],
   [snapshots.restore, 2],
 ];
 const LINES_SHOWN = 60;
