@@ -11,6 +11,7 @@ export {
   type SnapshotChoice,
   type SnapshotFacts,
 } from './lib/results/library.js';
+export type { GcInput } from './lib/tiering/gc/request.js';
 export type { TierInput } from './lib/tiering/plan/request.js';
 export type { TierPlan } from './lib/tiering/plan/types.js';
 export type { RecallRequest, RecallStatus } from './lib/tiering/recall/request.js';
