@@ -1,5 +1,6 @@
 // Runs the workflows' own activities in this process. A Temporal server for each scan would take most of the time.
 import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { MockActivityEnvironment } from '@temporalio/testing';
 import { catalogueActivities } from '../../dist/activities/catalogue.js';
 import { runActivities } from '../../dist/activities/run.js';
@@ -21,8 +22,11 @@ async function asWorkflow(site, steps) {
   const groups = [runActivities, scanActivities, snapshotActivities, catalogueActivities];
   const activities = Object.assign({}, ...groups.map((group) => group({ context, threads })));
   const workflowExecution = { workflowId: 'model', runId: randomUUID() };
+  const environment = new MockActivityEnvironment({ workflowExecution });
+  // Here all activities share one signal.
+  setMaxListeners(0, environment.context.cancellationSignal);
   try {
-    const result = await new MockActivityEnvironment({ workflowExecution }).run(steps, activities, context);
+    const result = await environment.run(steps, activities, context);
     return { exitCode: 0, stdout: JSON.stringify(result.warnings), stderr: '' };
   } catch (error) {
     return { exitCode: 1, stdout: '', stderr: error.message };
