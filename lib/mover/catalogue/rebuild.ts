@@ -8,7 +8,8 @@ import type { Session } from '../hsm/session.js';
 import { inodeOf } from '../hsm/stub/record.js';
 import { Catalogue } from './catalogue.js';
 import { importObjects } from './import.js';
-import { eventTime, type KnownFile, references, timeAfter } from './item.js';
+import { eventTime, type KnownFile, timeAfter } from './item.js';
+import { mayBeOutOfSight } from './out-of-sight.js';
 import { paced, type Watch } from './pace.js';
 import { outermost, servedTrees, surveyTrees } from './trees.js';
 import { fileAt } from './whereabouts.js';
@@ -57,10 +58,10 @@ export async function writeOff(data: string, folder: Buffer): Promise<number> {
   let count = 0;
   try {
     for await (const item of paced(catalogue.items(), {})) {
-      const lost = (item.files.some(({ inode }) => inode !== '') ? references(item) : item.files).filter(
-        (file) => isWithin(file.path, toByteString(folder)) && !file.isWrittenOff,
-      );
-      const files = lost
+      const isNeverSeen = item.files.every(({ inode }) => inode === '');
+      const files = item.files
+        .filter((file) => isWithin(file.path, toByteString(folder)) && !file.isWrittenOff)
+        .filter((file) => isNeverSeen || file.gone === undefined || mayBeOutOfSight(file))
         .filter((file) => !isThere(file))
         .map((file) => ({ ...file, gone: timeAfter(file, eventTime()), isWrittenOff: true }));
       if (files.length > 0) catalogue.add({ ...item, copies: [], files });

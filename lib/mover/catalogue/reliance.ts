@@ -63,6 +63,13 @@ export function relianceOf(catalogue: CatalogueReader, file: LiveFile): Reliance
 export const reliesOn = ({ record, guesses, namelessSize }: Reliance, { uuid, size }: ContentIdentity): boolean =>
   record?.uuid === uuid || guesses.includes(uuid) || namelessSize === size;
 
+/** Whether a file ends in zeros, as a copy of any stub of its size would, and has no record of other content. */
+export function isUnclaimedBlank(catalogue: CatalogueReader, file: LiveFile): boolean {
+  const size = Number(file.stat.size);
+  if (size === 0 || relianceOf(catalogue, file).record !== undefined) return false;
+  return zerosBefore(file, size) === Math.min(size, TAIL_BYTES);
+}
+
 /** What the mover takes the file for, if that is a stub. */
 function moversView(catalogue: CatalogueReader, { access, stat }: LiveFile): StubSummary | undefined {
   const mode = Number(stat.mode);

@@ -3,9 +3,10 @@ import type { Context } from '../../site/context.js';
 import { DiskSet } from '../catalogue/disk-set.js';
 import { importObjects, type OtherKind } from '../catalogue/import.js';
 import { type Item, isHearsay, liveCopies } from '../catalogue/item.js';
+import { statOf } from '../catalogue/out-of-sight.js';
 import { paced } from '../catalogue/pace.js';
 import { recordedSources } from '../hsm/actions/delete-remote.js';
-import { type ByteString, toText } from '../hsm/bytes.js';
+import { type ByteString, toBuffer, toText } from '../hsm/bytes.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
 import type { Listed } from '../hsm/targets/target.js';
 import { Collection } from './collection.js';
@@ -17,7 +18,7 @@ import {
   SPARED,
   type SpareReason,
 } from './garbage.js';
-import { findReferred, keptSnapshots } from './kept-snapshots.js';
+import { findReferred, keptSnapshots, Referred } from './kept-snapshots.js';
 import { linkedUuid } from './links.js';
 import { abandonedAfter, uploadsOn } from './parts.js';
 
@@ -41,10 +42,12 @@ class Choice {
   private readonly summary: GarbageSummary = { objects: 0, bytes: 0, spared: {}, notes: [] };
   private readonly began = Date.now();
   private readonly candidates = new DiskSet();
-  private readonly referred = new DiskSet();
+  private readonly referred = new Referred();
   private readonly links = new DiskSet();
   private readonly chosen = new DiskSet();
   private readonly parts = new Map<Endpoint, Listed[]>();
+  /** Files that were stubs when their names went. Their objects are all that is left of them. */
+  private readonly vanished = { files: 0, bytes: 0 };
   /** Set once a target is found to hold objects that another site may have written. */
   private isShared = false;
 
@@ -67,6 +70,12 @@ class Choice {
       if (reason !== 'needed')
         this.summary.notes.push(`Kept ${amount}, each because ${SPARED[reason as SpareReason]}.`);
     }
+    const { files, bytes } = this.vanished;
+    if (files > 0)
+      this.options.warn?.(
+        `The objects found hold the last copy of ${counted(files, 'file')} (${formatSize(bytes)}) that vanished while migrated. ` +
+          'If such a stub is in a backup, or was moved to a file system that is no device, it cannot be recalled afterwards.',
+      );
     return this.summary;
   }
 
@@ -102,20 +111,23 @@ class Choice {
     const sources = recordedSources(this.collection.session, liveCopies(item));
     if (sources.length === 0) return;
     const reason = this.reasonToSpare(item);
-    const path = item.files.toSorted((a, b) => b.seen - a.seen)[0]?.path;
+    const last = item.files.toSorted((a, b) => b.seen - a.seen)[0];
     for (const { endpoint, key } of sources) {
       if (reason) this.spare(reason, item.size);
-      else this.choose('object', endpoint, key, item.size, { uuid: item.uuid, path: path && toText(path) });
+      else this.choose('object', endpoint, key, item.size, { uuid: item.uuid, path: last && toText(last.path) });
     }
-    if (!reason) this.chosen.add(item.uuid);
+    if (reason) return;
+    this.chosen.add(item.uuid);
+    if (last?.state !== 'migrated' || statOf(toBuffer(last.path)) !== undefined) return;
+    this.vanished.files++;
+    this.vanished.bytes += item.size;
   }
 
   private reasonToSpare(item: Item): SpareReason | undefined {
     const reason = this.collection.reasonToSpare(item);
     if (reason) return reason;
     if (!this.candidates.has(item.uuid)) return 'recent';
-    if (this.referred.has(item.uuid)) return 'snapshot';
-    return this.isShared && isHearsay(item) ? 'foreign' : undefined;
+    return this.referred.reasonToSpare(item) ?? (this.isShared && isHearsay(item) ? 'foreign' : undefined);
   }
 
   /** The notes of further names go with the content that they name, or after it. */

@@ -8,6 +8,7 @@ import { caveatsOf } from '../../store/snapshot/caveats.js';
 import { Catalogue } from '../catalogue/catalogue.js';
 import { saveSighting } from '../catalogue/files/sightings.js';
 import { type Item, references } from '../catalogue/item.js';
+import { mayBeOutOfSight } from '../catalogue/out-of-sight.js';
 import { treesOf } from '../catalogue/rebuild.js';
 import { latestScan } from '../catalogue/snapshots.js';
 import { servedTrees, surveyTrees } from '../catalogue/trees.js';
@@ -82,7 +83,8 @@ export class Collection {
     const used = [...item.files.map(({ seen }) => seen), ...item.copies.map(({ stored }) => stored)];
     if (!used.every((time) => time < this.scanned)) return 'recent';
     const isInGrace = item.files.some(({ gone = 0 }) => Date.now() - gone < this.scope.graceMs);
-    return this.scope.graceMs > 0 && isInGrace ? 'grace' : undefined;
+    if (this.scope.graceMs > 0 && isInGrace) return 'grace';
+    return item.files.some(mayBeOutOfSight) ? 'unmounted' : undefined;
   }
 
   /** For objects whose files were never seen, and so cannot say where they were mounted. */

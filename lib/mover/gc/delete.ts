@@ -3,7 +3,6 @@ import { mapParallel } from '../../base/parallel.js';
 import type { Context } from '../../site/context.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { manifestPath } from '../../store/snapshot/paths.js';
-import { DiskSet } from '../catalogue/disk-set.js';
 import { readSightings } from '../catalogue/files/sightings.js';
 import { type Item, type KnownCopy, liveCopies } from '../catalogue/item.js';
 import { reliesOn } from '../catalogue/reliance.js';
@@ -15,7 +14,7 @@ import { describe } from '../hsm/remote/objects.js';
 import type { ObjectInfo } from '../hsm/targets/target.js';
 import { Collection } from './collection.js';
 import { type Garbage, type GarbageOutcome, type GcOptions, type GcScope, SPARED } from './garbage.js';
-import { findReferred, keptSnapshots } from './kept-snapshots.js';
+import { findReferred, keptSnapshots, Referred } from './kept-snapshots.js';
 import { linkedUuid } from './links.js';
 import { removeParts } from './parts.js';
 
@@ -45,7 +44,7 @@ export function deleteGarbage(
     const { since = Number.POSITIVE_INFINITY } = options;
     const walks = readSightings(context.data).filter((sighting) => sighting.by === 'walk' && sighting.root === root);
     if (!walks.some(({ began }) => began >= since)) await collection.walk();
-    const referred = new DiskSet();
+    const referred = new Referred();
     try {
       const items = batch.map(({ uuid }) => (uuid === undefined ? undefined : catalogue.byUuid(uuid)));
       await findReferred(collection, snapshotsSince(context.data, batch), items, referred);
@@ -76,7 +75,7 @@ class Deletion {
 
   constructor(
     private readonly collection: Collection,
-    private readonly referred: DiskSet,
+    private readonly referred: Referred,
   ) {
     this.survey = new Survey(collection.catalogue);
     this.signal = collection.options.signal;
@@ -118,7 +117,7 @@ class Deletion {
     collection.catalogue.catchUp();
     const item = collection.catalogue.byUuid(uuid);
     if (item === undefined) throw new Kept(SPARED.unknown);
-    const reason = collection.reasonToSpare(item) ?? (this.referred.has(uuid) ? 'snapshot' : undefined);
+    const reason = collection.reasonToSpare(item) ?? this.referred.reasonToSpare(item);
     if (reason) throw new Kept(SPARED[reason]);
     for (const file of item.files) {
       const there = survey.visit(toBuffer(file.path));

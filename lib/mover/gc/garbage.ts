@@ -40,6 +40,8 @@ export interface Garbage {
 export const SPARED = {
   needed: 'a file refers to it',
   unseen: 'a file that refers to it may still exist',
+  unmounted: 'its file may be on a file system that is not mounted (if it is gone, run ilm catalogue --write-off)',
+  lookalike: 'a file of zeros has its name and size, as a plain copy of its stub would',
   snapshot: 'a kept snapshot refers to it',
   recent: 'it was in use after the latest scan began',
   grace: 'its grace time has not passed',

@@ -7,7 +7,7 @@ import { summarize } from '../hsm/scan-state.js';
 import { type Session, withLiveFile } from '../hsm/session.js';
 import { claimInode } from '../hsm/stub/claims.js';
 import { ManagedFile, recordAt } from '../hsm/stub/managed-file.js';
-import { type Copy, isOffline, type StubRecord } from '../hsm/stub/record.js';
+import { type Copy, isOffline, isRoot, type StubRecord } from '../hsm/stub/record.js';
 
 export interface Subject extends ContentIdentity {
   path: Buffer;
@@ -36,6 +36,10 @@ export function subjectAt(catalogue: CatalogueReader, path: Buffer): Subject | u
   }
   if (item) return { ...formerSubject(path, item), state };
   if (summary?.isOwners) throw new InputError('it is a stub that its owner made. Run the scrub as that user.');
+  if (isRoot() && summary?.uuid === undefined)
+    throw new InputError(
+      'it looks like a plain copy of a stub, and nothing says of which. Recall the original and copy it again, or remove this file.',
+    );
   throw new InputError(
     'it looks like a stub, and no record of its copies can be read. Scrub as root, or after `ilm catalogue --rebuild`.',
   );

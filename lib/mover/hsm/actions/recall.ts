@@ -185,9 +185,13 @@ class Recall {
       );
       noteFile(this.session, file, path);
     } catch (error) {
-      if (error instanceof WrittenToError || stub.inode === inodeOf(file.stat()) || !/is missing/.test(reasonOf(error)))
-        throw error;
-      throw new Error(`${reasonOf(error)} This file is a copy of a stub, and ${SHARED_OBJECT_WARNING}`);
+      if (error instanceof WrittenToError || !/is missing/.test(reasonOf(error))) throw error;
+      const deleted = this.session.catalogue.byUuid(stub.uuid)?.copies.find((copy) => copy.deleted)?.deleted;
+      const history = deleted
+        ? ` It was deleted on ${new Date(deleted).toISOString().slice(0, 10)}, by ilm gc or --delete-remote, when no stub in sight needed it.`
+        : '';
+      if (stub.inode === inodeOf(file.stat())) throw new Error(`${reasonOf(error)}${history}`);
+      throw new Error(`${reasonOf(error)}${history} This file is a copy of a stub, and ${SHARED_OBJECT_WARNING}`);
     }
   }
 

@@ -1,8 +1,7 @@
-import { type BigIntStats, lstatSync } from 'node:fs';
-import { errorCode } from '../../../base/errors.js';
 import { nameToText } from '../../../base/text/names.js';
 import { liveFiles } from '../../catalogue/item.js';
-import { parentOf, toBuffer } from '../bytes.js';
+import { folderInDoubt, statOf } from '../../catalogue/out-of-sight.js';
+import { toBuffer } from '../bytes.js';
 import { reasonOf } from '../outcome.js';
 import type { Entry } from '../remote/catalog.js';
 import { summarize } from '../scan-state.js';
@@ -13,9 +12,6 @@ import { TEMPORARY_NAME } from '../targets/fs-files.js';
 import type { Finding } from './finding.js';
 
 type Judgement = Pick<Finding, 'status' | 'path' | 'condition' | 'reason'>;
-
-/** File times come from a clock that lags by a tick. */
-const CLOCK_SLACK_MS = 50;
 
 /** What the names of an object say, when no file that the walk met refers to it. Undefined if they are no obstacle. */
 export function judgeByNames(session: Session, entry: Entry): Judgement | undefined {
@@ -49,23 +45,7 @@ function judgeName({ catalogue }: Session, entry: Entry, path: Buffer): Judgemen
   return isRoot() ? undefined : unknown(`only root can read root's record of ${nameToText(path)}, if it has one.`);
 }
 
-/** Removing a name changes its folder. One that has not changed since the object was stored is another folder. */
 function judgeAbsence({ saved }: Entry, path: Buffer): Judgement | undefined {
-  let folder = parentOf(path);
-  let stat = statOf(folder);
-  while (stat === undefined) {
-    folder = parentOf(folder);
-    stat = statOf(folder);
-  }
-  if (Number(stat.ctimeMs) + CLOCK_SLACK_MS >= saved) return undefined;
-  return unknown(`${nameToText(folder)} is older than the object. Is a file system not mounted there?`);
-}
-
-function statOf(path: Buffer): BigIntStats | undefined {
-  try {
-    return lstatSync(path, { bigint: true, throwIfNoEntry: false });
-  } catch (error) {
-    if (errorCode(error) === 'ENOTDIR') return undefined;
-    throw error;
-  }
+  const folder = folderInDoubt(path, saved);
+  return folder && unknown(`${nameToText(folder)} is older than the object. Is a file system not mounted there?`);
 }

@@ -24,7 +24,8 @@ export async function catalogueSite(settings) {
   const scope = (graceMs = 0) => ({ device: 'fs', graceMs });
   const choose = async (graceMs) => {
     const garbage = [];
-    const summary = await chooseGarbage(site.context, scope(graceMs), { onGarbage: (each) => garbage.push(each) });
+    const options = { onGarbage: (each) => garbage.push(each), warn: (message) => warnings.push(message) };
+    const summary = await chooseGarbage(site.context, scope(graceMs), options);
     return { ...summary, garbage: JSON.parse(JSON.stringify(garbage)) };
   };
   const collect = (garbage, options) => deleteGarbage(site.context, scope(), garbage, options);

@@ -156,6 +156,38 @@ describe('an object is spared', () => {
     expect(names(await site.choose())).toEqual(['moved']);
   });
 
+  test.each([
+    ['sealed', 0],
+    ['opened again', 0o600],
+  ])('while a plain copy of its stub, %s, lies in another folder', async (_, mode) => {
+    const site = await catalogueSite();
+    const [original, other] = await site.stubs('d/data', 'd/other');
+    fs.mkdirSync(site.path('d2'));
+    fs.writeFileSync(site.path('d2/data'), Buffer.alloc(20_000), { mode });
+    fs.rmSync(original);
+    await site.scan();
+    expect((await site.choose()).objects).toBe(0);
+
+    fs.rmSync(site.path('d2/data'));
+    fs.rmSync(other);
+    fs.writeFileSync(site.path('d2/other'), noise(20_000, 'unrelated'));
+    await site.scan();
+    expect(names(await site.choose())).toEqual(['d/data', 'd/other']);
+  });
+
+  test.each(['kept', 'lost'])('if its folder looks like a bare mount point, with the catalogue %s', async (fate) => {
+    const site = await catalogueSite();
+    await site.stubs('volume/away', 'kept');
+    fs.rmSync(site.path('volume/away'));
+    fs.utimesSync(site.path('volume'), 1e9, 1e9);
+    if (fate === 'lost') site.loseCatalogue();
+    await site.scan();
+    expect(await site.choose()).toMatchObject({ objects: 0, spared: { unmounted: { objects: 1 } } });
+
+    expect(await writeOff(site.data, Buffer.from(site.path('volume')))).toBe(1);
+    expect(names(await site.choose())).toEqual(['volume/away']);
+  });
+
   test('if another site may have written it, until an admin writes its file off', async () => {
     const site = await withGarbage();
     const theirs = site.write('theirs');
@@ -172,6 +204,18 @@ describe('an object is spared', () => {
     expect(await writeOff(site.data, Buffer.from(site.tree))).toBe(1);
     expect(names(await site.choose())).toEqual(['gone', 'theirs']);
   });
+});
+
+test('the loss of a last copy is announced, and explained to a stub that comes back', async () => {
+  const site = await withGarbage();
+  const { garbage } = await site.choose();
+  expect(site.warnings).toEqual([
+    expect.stringMatching(/last copy of 1 file \(19.5 KiB\) that vanished while migrated/),
+  ]);
+  await site.collect(garbage);
+  fs.renameSync(site.backup, site.path('back'));
+  const [outcome] = await site.open().recall([Buffer.from(site.path('back'))]);
+  expect(outcome.reason).toMatch(/is missing. It was deleted on \d{4}-\d\d-\d\d, by ilm gc/);
 });
 
 describe('nothing is chosen or deleted', () => {
