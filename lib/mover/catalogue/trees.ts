@@ -1,12 +1,12 @@
 // Looks at whole trees, for those who cannot rest on a snapshot.
-import { lstatSync, realpathSync } from 'node:fs';
+import { realpathSync } from 'node:fs';
 import { unlessMissing } from '../../base/errors.js';
 import { readMounts } from '../../base/posix/mounts.js';
-import { AT_FDCWD } from '../../base/posix/statx.js';
-import { ENTRY_TYPES, entriesOf } from '../../base/walk/directory.js';
-import { type ByteString, isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
+import { ENTRY_TYPES } from '../../base/walk/directory.js';
+import { type ByteString, isWithin, toBuffer } from '../hsm/bytes.js';
 import { literalPrefix } from '../hsm/config/naming.js';
 import type { NgeneaConfig } from '../hsm/config/types.js';
+import { walkAcrossMounts } from '../hsm/walk.js';
 import type { Catalogue } from './catalogue.js';
 import { references } from './item.js';
 import { paced, type Watch } from './pace.js';
@@ -48,20 +48,6 @@ export function* filesBelow(roots: ByteString[], onError: (path: Buffer, error: 
   // A root may be a symlink, and the walk follows none.
   const realPathOf = (root: ByteString): ByteString =>
     unlessMissing(() => realpathSync.native(toBuffer(root), 'latin1')) ?? root;
-  const pending = outermost(roots.map(realPathOf));
-  for (let folder = pending.pop(); folder !== undefined; folder = pending.pop()) {
-    try {
-      for (const { name, type } of entriesOf(AT_FDCWD, folder)) {
-        const path = `${folder === '/' ? '' : folder}/${toByteString(name)}`;
-        const isFolder =
-          type === ENTRY_TYPES.UNKNOWN
-            ? lstatSync(toBuffer(path), { throwIfNoEntry: false })?.isDirectory()
-            : type === ENTRY_TYPES.DIRECTORY;
-        if (isFolder && !virtual.has(path)) pending.push(path);
-        else if (type === ENTRY_TYPES.FILE || type === ENTRY_TYPES.UNKNOWN) yield toBuffer(path);
-      }
-    } catch (error) {
-      onError(toBuffer(folder), error);
-    }
-  }
+  const found = walkAcrossMounts(outermost(roots.map(realPathOf)), onError, (folder) => !virtual.has(folder));
+  for (const { path, type } of found) if (type === ENTRY_TYPES.FILE) yield path;
 }
