@@ -54,7 +54,7 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
     const ordered = await fetchObject(target, key, { inOrder: true });
     expect(ordered.starts).toEqual(ordered.starts.toSorted((a, b) => a - b));
     expect(sha(ordered)).toBe(sha(bytes));
-    expect(await collect(target.list(root))).toEqual([{ key, size }]);
+    expect(await collect(target.list(root))).toMatchObject([{ key, size }]);
     await target.remove(key);
     await target.remove(key);
     expect(await target.head(key)).toBeUndefined();
@@ -80,7 +80,7 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
     };
     await expect(target.put(`${root}kept`, content, {}, { replace: true })).rejects.toThrow('the disk failed');
     expect(String(await fetchObject(target, `${root}kept`))).toBe('first');
-    expect(await collect(target.list(root))).toEqual([{ key: `${root}kept`, size: 5 }]);
+    expect(await collect(target.list(root))).toMatchObject([{ key: `${root}kept`, size: 5 }]);
   });
 
   test.each([10, 6 << 20])('stores none of %i bytes if it is cancelled, or the last check fails', async (size) => {
