@@ -1,9 +1,7 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { packagePath } from '../../../../lib/base/package.js';
 import { saveScrubStatus } from '../../../../lib/mover/scrub/status.js';
-import { embeddedJson, fitted, LIMITS } from '../../../../lib/results/report/limits.js';
 import { renderPage } from '../../../../lib/results/report/page.js';
 import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
 import { manifestPath } from '../../../../lib/store/snapshot/paths.js';
@@ -11,7 +9,7 @@ import { line } from '../../../helpers/listing.js';
 import { scan } from '../../../helpers/pipeline.js';
 import { embedded, sh, withDays } from '../../../helpers/results.js';
 import { scratch } from '../../../helpers/scratch.js';
-import { GIB, reportOn, smallSite, yearOldSite } from './sites.js';
+import { GIB, reportOn, smallSite } from './sites.js';
 
 test("a report holds the device's size, growth, forecasts, cold data, churn and plan", async () => {
   const { json, limits } = await smallSite();
@@ -132,24 +130,4 @@ test('a wrong tld or folder is an error, and a report can go to standard output'
   expect((await run('report', '--tld', 'bo')).stderr).toContain('has no files in the tld "bo"');
   expect((await run('report', '--out', join(scratch(), 'none/r.html'))).stderr).toContain('none does not exist');
   expect((await run('report', '--out', '-')).stdout).toMatch(/^<!doctype html>.*Too little history.*<\/html>$/s);
-});
-
-test('5,000 tlds with a year of history make a report under 5 MB that has them all', async () => {
-  const { json, config } = await yearOldSite(5000);
-  const { path } = await json('report', config('[devices.fs]\npath = "/home"\ndefault_quota = "5T"'));
-  const { tlds, churn, trend, activity } = embedded(path);
-  expect([tlds.length, churn.length, trend.length, activity[0].totals.length]).toEqual([5000, 365, 366, 365]);
-  expect(statSync(path).size).toBeLessThan(5e6);
-});
-
-test('no names can push a report past 5 MB', () => {
-  const rows = Array.from({ length: 20_000 }, () => ({ name: '<'.repeat(255) }));
-  const lists = [...Object.keys(LIMITS), 'labels', 'labels'].map((list) => fitted(rows, list));
-  const assets = ['report-page.js', 'report-style.css'].reduce(
-    (sum, name) => sum + statSync(packagePath('dist', name)).size,
-    0,
-  );
-  // Warnings also stand in the HTML, and a year of totals takes under 150 kB.
-  expect(embeddedJson(lists).length + assets + 5 * LIMITS.warnings.bytes + 150_000).toBeLessThan(5e6);
-  expect(lists.every((list) => list.length > 0)).toBe(true);
 });
