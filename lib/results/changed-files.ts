@@ -75,8 +75,9 @@ function changesSql(earlier: Scope, later: Scope, identity?: string): string {
   const kinds = Object.entries(CONDITIONS).map(([change, condition]) => `CASE WHEN ${condition} THEN '${change}' END`);
   const latest = (name: string): string => `CASE WHEN b.path IS NULL THEN a.${name} ELSE b.${name} END`;
   const ignored = unsharedBlindSpots(earlier.manifest, later.manifest);
+  const isListed = ignored?.specialFiles ? "coalesce(starts_with(mode, '-'), true)" : 'true';
   const compared = (scope: Scope): string =>
-    `FROM (${filesSql(scope)}) WHERE NOT ${ignored ? blindSpotSql(ignored) : 'false'}`;
+    `FROM (${filesSql(scope)}) WHERE ${isListed} AND NOT ${ignored ? blindSpotSql(ignored) : 'false'}`;
   return `SELECT unnest(list_filter([${kinds}], lambda kind: kind IS NOT NULL)) AS change,
       ${['path', 'tld', 'path_bytes', 'uid', 'inode'].map((name) => `${latest(name)} AS ${name}`)},
       ${identity ? latest(sqlName(identity)) : 'NULL::BIGINT'} AS mark, b.size, a.size AS prior_size

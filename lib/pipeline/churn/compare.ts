@@ -7,7 +7,7 @@ import { type Kernel, withKernel } from '../../store/kernel/kernel.js';
 import { SLOTS, slotAddress, TABLE_ROWS } from '../../store/kernel/layout.js';
 import { type RowGroup, readRowGroups, TableReader } from '../../store/parquet/reader.js';
 import type { Column } from '../../store/snapshot/columns.js';
-import { blindSpotTest } from '../../store/snapshot/coverage.js';
+import { type BlindSpots, blindSpotTest } from '../../store/snapshot/coverage.js';
 import { type ChurnCounts, countsAsText, identityOf } from './counts.js';
 import type { ChurnBatch, Unit } from './units.js';
 
@@ -33,13 +33,12 @@ export function compareUnits(
   return withKernel((kernel) => {
     const identity = identityOf(attributes);
     const columns: Column[] = identity ? [...COMPARED, 'inode', identity] : COMPARED;
-    const isIgnored = ignored && blindSpotTest(ignored);
     const tallies = kernel.allocate(6 * TALLY_BYTES);
     kernel.wasm.startChurn(tallies, identity ? SLOTS.indexOf(identity) : -1);
     return withFile(join(folder, 'deleted'), 'wx', (deleted) =>
       withFile(join(folder, 'created'), 'wx', (created) => {
-        const earlier = new Cursor(kernel, columns, deleted, pulse, isIgnored);
-        const later = new Cursor(kernel, columns, created, pulse, isIgnored);
+        const earlier = new Cursor(kernel, columns, deleted, pulse, ignored);
+        const later = new Cursor(kernel, columns, created, pulse, ignored);
         return units.map((unit) =>
           kernel.scoped(() => {
             kernel.bytes.fill(0, tallies, tallies + 6 * TALLY_BYTES);
@@ -97,12 +96,12 @@ class Cursor {
   private readonly pulse: Pulse;
   private readonly isIgnored?: (path: string) => boolean;
 
-  constructor(kernel: Kernel, columns: Column[], marksFd: number, pulse: Pulse, isIgnored?: (path: string) => boolean) {
-    this.isIgnored = isIgnored;
+  constructor(kernel: Kernel, columns: Column[], marksFd: number, pulse: Pulse, ignored?: BlindSpots) {
+    this.isIgnored = ignored && blindSpotTest(ignored);
     this.kernel = kernel;
     this.marksFd = marksFd;
     this.pulse = pulse;
-    this.reader = new TableReader(kernel, columns);
+    this.reader = new TableReader(kernel, columns, ignored?.specialFiles);
     this.marks = kernel.allocate(TABLE_ROWS * MARK_BYTES);
   }
 

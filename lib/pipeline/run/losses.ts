@@ -2,7 +2,7 @@
 import { InputError } from '../../base/errors.js';
 import { findSnapshot, snapshotDays } from '../../store/snapshot/catalog.js';
 import { isPartial, lacksOf, shrunkWarning } from '../../store/snapshot/caveats.js';
-import { blindSpotsOf } from '../../store/snapshot/coverage.js';
+import { blindSpotsOf, differInSpecialFiles } from '../../store/snapshot/coverage.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import type { MountFacts } from '../../store/snapshot/scan-report.js';
 import { sumCounts } from '../churn/counts.js';
@@ -54,6 +54,6 @@ function filesGone(earlier: Manifest, later: Manifest, { rows }: RunChurn): numb
   const deletedForGood = Number(deleted) - Number(moved ?? created);
   // Churn ignores what a new mount covers, but those files are gone from the snapshot too.
   const [before, after] = [earlier, later].map((each) => blindSpotsOf(each).patterns.join('\0'));
-  const isExplained = before !== after || isPartial(later);
+  const isExplained = before !== after || differInSpecialFiles(earlier, later) || isPartial(later);
   return Math.max(deletedForGood, isExplained ? 0 : filesOf(earlier) - filesOf(later));
 }

@@ -49,7 +49,7 @@ export function readRowGroups(path: string): RowGroup[] {
 
 /**
  * Holds one row group at a time in `table`. Labels become hashes, as churn only compares them.
- * A column that the file lacks is null.
+ * A column that the file lacks is null. With `isRegularOnly`, special files are marked as directories are.
  */
 export class TableReader {
   readonly table: number;
@@ -60,8 +60,10 @@ export class TableReader {
   private readonly page: number;
   private readonly paths: number;
   private readonly rawPaths: number;
+  private readonly isRegularOnly: boolean;
 
-  constructor(kernel: Kernel, columns: Column[]) {
+  constructor(kernel: Kernel, columns: Column[], isRegularOnly: boolean = false) {
+    this.isRegularOnly = isRegularOnly;
     this.kernel = kernel;
     this.columns = new Set(columns);
     this.table = kernel.allocate(TABLE_BYTES);
@@ -117,6 +119,15 @@ export class TableReader {
     const type = COLUMN_TYPES[column];
     if (type === 'VARCHAR' || type === 'BLOB') wasm.decodePlainStrings(from, count, cells);
     else bytes.copyWithin(cells, from, from + count * 8);
+    if (column === 'mode' && this.isRegularOnly) this.markSpecialModes(cells, count);
     if (type === 'VARCHAR') wasm.hashLabels(cells, count, DIRECTORY_MARKERS[column]?.charCodeAt(0) ?? 0);
+  }
+
+  private markSpecialModes(spans: number, count: number): void {
+    const { bytes } = this.kernel;
+    for (let span = spans; span < spans + count * 8; span += 8) {
+      const start = bytes.readUInt32LE(span + 4);
+      if (bytes.readUInt32LE(span) > 0 && bytes[start] !== '-'.charCodeAt(0)) bytes.write('d', start);
+    }
   }
 }

@@ -20,6 +20,8 @@ export interface BlindSpots {
   paths: string[];
   /** Regular expressions for a whole path. */
   patterns: string[];
+  /** Set if symlinks and other special files are unknown, wherever they lie. No test of a path can tell those. */
+  specialFiles?: boolean;
 }
 
 const withSlash = (folder: string): string => folder.replace(/\/?$/, '/');
@@ -50,7 +52,13 @@ export function unsharedBlindSpots(earlier: Manifest, later: Manifest): BlindSpo
   const b = blindSpotsOf(later);
   const paths = inOneOf(a.paths, b.paths);
   const patterns = inOneOf(a.patterns, b.patterns);
+  if (differInSpecialFiles(earlier, later)) return { paths, patterns, specialFiles: true };
   return paths.length + patterns.length > 0 ? { paths, patterns } : undefined;
+}
+
+/** A scan lists special files only along with directories. What an ingested listing was meant to hold is not known. */
+export function differInSpecialFiles(a: Manifest, b: Manifest): boolean {
+  return Boolean(a.scan && b.scan) && a.directories > 0 !== b.directories > 0;
 }
 
 function inOneOf(a: string[], b: string[]): string[] {

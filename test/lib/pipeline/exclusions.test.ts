@@ -2,8 +2,12 @@ import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { range } from '../../../lib/base/batches.js';
 import { checkExclusions, exclusionsFor } from '../../../lib/pipeline/run/exclusions.js';
+import { collect, withAnalysis } from '../../../lib/results/analysis.js';
+import { changedFiles } from '../../../lib/results/changed-files.js';
 import { calculateChurn } from '../../../lib/results/library.js';
+import { scopeOf } from '../../../lib/results/scope.js';
 import { siteSchema } from '../../../lib/site/schema.js';
+import { requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
 import { line } from '../../helpers/listing.js';
 import { ingest, newData, query, scan } from '../../helpers/pipeline.js';
 import { scratch } from '../../helpers/scratch.js';
@@ -28,6 +32,25 @@ test('adding and dropping an exclusion is no churn, while changes elsewhere coun
     ['a', 0n],
     ['b', 1n],
   ]);
+});
+
+test('symlinks that only one of two scans lists are no churn and no loss', async () => {
+  const data = await newData();
+  const root = scratch();
+  const sh = (script) => execFileSync('bash', ['-ec', script], { cwd: root });
+  sh('mkdir a; touch a/{old,keep}; mkfifo a/pipe; for n in {1..20}; do ln -s keep a/link$n; done');
+  await scan(data, root, { acq: '2025-02-01' });
+  sh('touch a/new');
+  const withDirs = { acq: '2025-02-02', withDirs: true };
+  expect(await scan(data, root, withDirs)).toMatchObject({ files: 24, churn: { created: '1', deleted: '0' } });
+  sh('rm a/link1');
+  expect((await scan(data, root, { ...withDirs, acq: '2025-02-03' })).churn).toMatchObject({ deleted: '1' });
+  sh('rm a/old');
+  const last = await scan(data, root, { acq: '2025-02-04' });
+  expect(last).toMatchObject({ files: 2, warnings: [], churn: { created: '0', deleted: '1' } });
+  const on = (acq) => scopeOf(data, requireSnapshot(data, last.device, acq), {});
+  const changes = await withAnalysis({}, (db) => collect(changedFiles(db, on('2025-02-03'), on('2025-02-04'))));
+  expect(changes).toMatchObject([{ change: 'deleted', path: `${root}/a/old` }]);
 });
 
 test('a listing loses its excluded paths and snapshot folders, on the fast path and the slow one', async () => {
