@@ -53,16 +53,17 @@ function growthOf({ growth, acq, totals, trend }: ReportData): Headline {
   return { ...card, value: formatGrowth(bytes), details, caveat };
 }
 
-function forecastOf({ forecast, acq, totals, isPartial }: ReportData): Headline {
+function forecastOf({ forecast, acq, totals, isPartial, trend }: ReportData): Headline {
   if ((totals.allocated ?? totals.bytes) === null)
     return { id: 'forecast', label: 'Fills', value: 'Unknown', details: ['The listing has no sizes'] };
   const { outcome, date, used, limit, rate, tld } = forecast;
   const pace = rate === undefined ? undefined : `${describeRate(rate)}${totals.allocated === null ? '' : ' on disk'}`;
+  const alike = new Set(trend.map(({ series }) => series)).size > 1 ? ' that leave out the same paths' : '';
   const details = [
     limit !== undefined &&
       `${formatShare(used / Math.max(limit, 1))} full: ${formatSize(used)} of ${formatSize(limit)} used`,
     date ? `In ${counted(daysBetween(acq, date), 'day')}, at ${pace}` : pace,
-    outcome === 'too little history' && `It takes ${MIN_POINTS} snapshots within ${RATE_DAYS} days`,
+    outcome === 'too little history' && `It takes ${MIN_POINTS} snapshots within ${RATE_DAYS} days${alike}`,
     outcome === 'no limit' && `No ${tld === undefined ? 'capacity' : 'quota'} is set`,
   ];
   return {

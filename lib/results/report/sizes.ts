@@ -106,10 +106,10 @@ class SizeBook {
     days: Day[],
     private readonly limits: AnalysisLimits,
   ) {
-    let series = 0;
     for (const [at, day] of days.entries()) {
-      if (!haveSameScope(days[at - 1] ?? day, day)) series++;
-      this.series.set(day, series);
+      // One day with other exclusions must not cut the days after it off from those before.
+      const alike = days.slice(0, at).findLast((earlier) => haveSameScope(earlier, day));
+      this.series.set(day, alike ? this.seriesOf(alike) : at);
       if (!day.usage)
         this.references.set(
           day,

@@ -5,6 +5,7 @@ import { readJson } from '../../../lib/base/files.js';
 import { usageByTld } from '../../../lib/results/du.js';
 import { describeSnapshot } from '../../../lib/results/library.js';
 import { prune } from '../../../lib/results/prune/prune.js';
+import { headlines } from '../../../lib/results/report/headline.js';
 import { requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
 import { line } from '../../helpers/listing.js';
 import { ingest, query } from '../../helpers/pipeline.js';
@@ -125,4 +126,15 @@ test('neither an incomplete scan nor a new exclusion passes for growth or shrink
   });
   expect((await on('2025-02-05')).growth.caveat).toBe('The two scans left out different paths');
   expect(await on('2025-02-06')).toMatchObject({ growth: { since: '2025-02-05', bytes: MB }, forecast: { rate: MB } });
+});
+
+test('one day with an exclusion does not cut the history in two', async () => {
+  const { data } = await withDays(
+    Object.fromEntries([101, 102, 53, 104].map((mb, at) => [`2025-02-0${at + 1}`, [file('a/f', 1, mb)]])),
+  );
+  amend(data, '2025-02-03', { exclusions: { under: '/home', globs: ['tmp'], snapshotFolders: true } });
+  const { growth, forecast } = await reportOn(data, {}, undefined, '2025-02-04');
+  expect([growth.since, growth.bytes, growth.caveat, forecast.rate]).toEqual(['2025-02-01', 3 * MB, undefined, MB]);
+  const [, , fills] = headlines(await reportOn(data, {}, undefined, '2025-02-03'));
+  expect(fills.details).toContain('It takes 3 snapshots within 90 days that leave out the same paths');
 });
