@@ -43,11 +43,12 @@ export function showResult<Summary extends RunSummary | PolicySummary>(result: S
   return result;
 }
 
-function describeSnapshot({ device, acq, files, bytes, churn }: RunSummary): string {
+function describeSnapshot({ device, acq, files, bytes, usage, isPartial, churn }: RunSummary): string {
   const changes =
     churn && `${churn.created} created, ${churn.deleted} deleted, ${churn.modified ?? 'unknown'} modified`;
   const since = churn ? ` Since ${churn.prior_log_dt}: ${changes}.` : '';
-  return `Snapshot of ${device} for ${acq}: ${counted(files, 'file')}, ${formatSize(BigInt(bytes))}.${since}`;
+  const size = formatSize(BigInt(usage?.bytes ?? bytes));
+  return `Snapshot of ${device} for ${acq}${isPartial ? ' (incomplete)' : ''}: ${counted(files, 'file')}, ${size}.${since}`;
 }
 
 function describePolicyRun({ device, policy, mode, entries, folder }: PolicySummary): string {

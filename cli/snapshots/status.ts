@@ -2,6 +2,7 @@ import type { Client, WorkflowExecutionDescription } from '@temporalio/client';
 import type { Command } from 'commander';
 import { InputError } from '../../lib/base/errors.js';
 import { planBudget } from '../../lib/base/threads/budget.js';
+import type { PolicySummary } from '../../lib/pipeline/gpfs/summary.js';
 import type { RunSummary } from '../../lib/pipeline/run/summary.js';
 import { describeCounts, outcomeLabel, type TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import { type Context, loadContext } from '../../lib/site/context.js';
@@ -32,8 +33,11 @@ interface RunStatus {
   endedAt?: string;
   progress?: Progress;
   error?: string;
-  /** Of `tier` and `gc`. Such a run completes even if every file of its plan failed. */
+  /** A run completes even if every file of its plan failed. */
   plan?: TierSummary;
+  snapshot?: Pick<RunSummary, 'device' | 'acq' | 'isPartial' | 'alerts'>;
+  /** Why a run that made its snapshot could not make a plan. */
+  tierError?: string;
 }
 
 export function define(command: Command): void {
@@ -57,6 +61,7 @@ export function define(command: Command): void {
       const statuses = runs.map(async (run) => ({
         ...(await statusOf(service.client, run)),
         plan: await planOfRun(context.data, service.client, run),
+        ...(await snapshotOfRun(service.client, run)),
       }));
       await printStatuses(await Promise.all(statuses), flags);
     });
@@ -81,6 +86,14 @@ async function statusOf(client: Client, run: WorkflowExecutionDescription): Prom
   return { ...status, progress: await readProgress(client, handle, run) };
 }
 
+async function snapshotOfRun(client: Client, run: WorkflowExecutionDescription): Promise<Partial<RunStatus>> {
+  if (run.status.name !== 'COMPLETED' || !['lifecycle', 'ingest'].includes(run.type)) return {};
+  const result: RunSummary | PolicySummary = await client.workflow.getHandle(run.workflowId, run.runId).result();
+  if (!('acq' in result)) return {};
+  const { device, acq, isPartial, alerts, tier } = result;
+  return { snapshot: { device, acq, isPartial, alerts }, plan: tier?.summary, tierError: tier?.error };
+}
+
 async function printStatuses(runs: RunStatus[], flags: Flags): Promise<void> {
   if (flags.json) return printJson(runs.map((run) => ({ ...run, plan: run.plan && tierJson(run.plan) })));
   if (runs.length === 0) return print('No runs yet.');
@@ -95,16 +108,23 @@ async function printStatuses(runs: RunStatus[], flags: Flags): Promise<void> {
   );
 }
 
-function stateOf({ state, plan }: RunStatus): string {
+function stateOf({ state, plan, snapshot, tierError }: RunStatus): string {
+  if (snapshot?.isPartial) return 'incomplete';
+  if (snapshot && (tierError || plan?.failed || plan?.state === 'failed')) return 'partly failed';
   return state === 'completed' && plan && plan.failed > 0 ? outcomeLabel(plan) : state;
 }
 
-function detailOf({ state, progress, error, plan }: RunStatus): string {
+function detailOf({ state, progress, error, plan, snapshot, tierError }: RunStatus): string {
   const counts = plan?.approvedBy ? describeCounts(plan) : undefined;
   if (state === 'interrupted') return `no worker: repeat its command to resume${counts ? `; ${counts}` : ''}`;
   if (error !== undefined) return error.replaceAll('\n', ' ');
   if (state === 'running') return [progress && describeProgress(progress), counts].filter(Boolean).join('; ');
-  return plan ? `plan ${plan.plan}, ${outcomeLabel(plan)}${counts ? `: ${counts}` : ''}` : '';
+  const parts = [
+    snapshot && (snapshot.alerts?.join(' ') ?? `snapshot for ${snapshot.acq}`),
+    plan && `plan ${plan.plan}, ${outcomeLabel(plan)}${counts ? `: ${counts}` : ''}`,
+    tierError && `tiering failed: ${tierError.replaceAll('\n', ' ')}`,
+  ];
+  return parts.filter(Boolean).join('; ');
 }
 
 async function waitFor(

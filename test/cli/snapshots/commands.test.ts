@@ -71,6 +71,7 @@ test('a malformed line fails the run at once, and says where and why', async () 
     exitCode: 2,
     stdout: expect.stringContaining('bad-lines.txt'),
   });
+  expect((await ilm(['status'], options)).stdout).toMatch(/ incomplete .* lacks the files of 1 bad line/);
 });
 
 test.each([
