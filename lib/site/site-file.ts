@@ -77,6 +77,8 @@ function mistakesOf(issue: z.core.$ZodIssue, document: unknown): Mistake[] {
     }));
   }
   if (issue.code === 'invalid_key') return [{ key, message: `the name ${issue.issues[0]?.message}` }];
+  // One text may stand for a list of one, whose index the file does not have.
+  if (key.at(-1) === 0 && !holds(document, key)) return mistakesOf({ ...issue, path: key.slice(0, -1) }, document);
   return [{ key, message: holds(document, key) ? issue.message.replace(/^Invalid input: /, '') : 'must be given' }];
 }
 

@@ -43,9 +43,16 @@ export const scheduleSection = z.strictObject({
   prefix: parsedBy(parsePrefix).optional(),
 });
 
+const program = z
+  .string({ error: 'must name a program' })
+  .regex(
+    /^\/[^\0]*$/,
+    'must be the absolute path of a program. No shell runs it, so give arguments in a list: ["/usr/bin/logger", "-t", "ilm"]',
+  );
+
 export const notifySection = z.strictObject({
   command: z
-    .preprocess((value) => (typeof value === 'string' ? [value] : value), z.tuple([absolutePath], z.string()))
+    .preprocess((value) => (typeof value === 'string' ? [value] : value), z.tuple([program], z.string()))
     .optional(),
   webhook: z.url({ protocol: /^https?$/, error: 'must be an http or https address' }).optional(),
 });

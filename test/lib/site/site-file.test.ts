@@ -27,6 +27,7 @@ test.each([
   ['[gpfs]\noptions = ["-Iyes"]', '9: gpfs.options.0: must leave -I'],
   ['[schedules.purge]\ncron = "@daily"\ndevice = "sf"', '10: schedules.purge.device: there is no [devices.sf]'],
   ['[notify]\nwebhook = "file:///x"', '9: notify.webhook: must be an http or https address.'],
+  ['[notify]\ncommand = "mail root"', '9: notify.command: must be the absolute path of a program. No shell'],
   ['timezone = "Mars/Olympus"', '8: devices.fs.timezone: must be an IANA time zone'],
   ['with_dirs = yes', '8: with_dirs: Invalid TOML'],
   ['policy =\u00a0"/a"', '8: policy: the line has the invisible character U+00A0.'],
