@@ -9,6 +9,7 @@ const AT_NO_AUTOMOUNT = 0x800;
 const AT_EMPTY_PATH = 0x1000;
 const BASIC_AND_BIRTH = 0xfff;
 const HAS_BIRTH = 0x800;
+const IS_IMMUTABLE_OR_APPEND_ONLY = 0x30;
 const IS_MOUNT_ROOT = 0x2000;
 const SYS_GETDENTS64 = arch() === 'x64' ? 217 : 61;
 
@@ -84,6 +85,11 @@ export class Stat {
   /** Whether something is mounted here. Always false before Linux 5.8. */
   get isMountRoot(): boolean {
     return (this.view.getUint32(8, true) & IS_MOUNT_ROOT) !== 0;
+  }
+
+  /** Whether `chattr +i` or `+a` keeps even root from changing it. */
+  get isImmutable(): boolean {
+    return (this.view.getUint32(8, true) & IS_IMMUTABLE_OR_APPEND_ONLY) !== 0;
   }
 
   get hasBirthTime(): boolean {

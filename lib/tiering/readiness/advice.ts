@@ -3,7 +3,7 @@ import { printable } from '../../base/text/names.js';
 import type { Lack } from './file-system.js';
 
 export type Obstacle =
-  | { kind: 'no target' | 'not owner' | 'shared' }
+  | { kind: 'no target' | 'not owner' | 'immutable' | 'shared' }
   | { kind: 'unwatched'; canWatch: boolean }
   | { kind: 'file system'; lack: Lack }
   | { kind: 'target'; troubles: string[] };
@@ -39,6 +39,11 @@ export function adviceOn(obstacle: Obstacle, setting: Setting): Advice {
       };
     case 'not owner':
       return { problem: `The files in ${tree} belong to other users.`, remedy: 'Run ilm and its workers as root.' };
+    case 'immutable':
+      return {
+        problem: `Files in ${tree} are immutable or append-only, so not even root can move them.`,
+        remedy: 'Find them with `lsattr`, and exclude them in the policy or clear the flag with `chattr -ia`.',
+      };
     case 'shared':
       return {
         problem: `${tree} is on a network file system, or one that is not known to be local, so another machine may have a file open while it is freed.`,

@@ -1,10 +1,11 @@
 // Whether a plan can succeed, judged by a sample of its files.
-import { existsSync, lstatSync, realpathSync } from 'node:fs';
-import { readMounts } from '../../base/posix/mounts.js';
+import { existsSync, lstatSync } from 'node:fs';
 import { printable } from '../../base/text/names.js';
+import { findMountFacts } from '../../inventory/scan/mount-facts.js';
 import type { ChosenFile } from '../../policy/plan/types.js';
 import type { Context } from '../../site/context.js';
 import { requireDevice } from '../../site/devices.js';
+import { isWithin } from '../../site/grants.js';
 import type { ScanReport } from '../../store/snapshot/scan-report.js';
 import { siteConfigFile, withMover } from '../movers/choose.js';
 import type { Move, MoveOptions } from '../movers/file-mover.js';
@@ -72,11 +73,12 @@ export function liveFile(path: Buffer): LiveFile | undefined {
 }
 
 function noteAbsence(tree: string, { scan }: Sampled, { refusals, warnings }: Readiness): void {
+  // Under a mount point there can be folders of the same names as on the file system that has gone.
   const isMounted = (): boolean => {
-    const real = realpathSync.native(tree, 'latin1');
-    return readMounts().some(({ point }) => point === real);
+    const point = findMountFacts(tree)?.point;
+    return !scan?.mount || point === undefined || isWithin(point, scan.mount.point);
   };
-  if (!scan || (existsSync(tree) && (!scan.mount?.isMountPoint || isMounted())))
+  if (!scan || (existsSync(tree) && isMounted()))
     warnings.push('None of the files that were looked at is where the snapshot saw it. Such files are skipped.');
   else
     refusals.push({

@@ -1,5 +1,6 @@
 // Asks of single files what the built-in mover will ask, without moving them. Plans and `ilm doctor` share it.
 import type { Stats } from 'node:fs';
+import { AT_FDCWD, Stat } from '../../base/posix/statx.js';
 import { keepsEverything, serves, stubSizeFor } from '../../mover/hsm/config/naming.js';
 import { sharingRisk } from '../../mover/hsm/consent.js';
 import { magicOf } from '../../mover/hsm/file-systems.js';
@@ -62,6 +63,7 @@ export class Trial {
     if (lack && lack !== 'leases' && lack !== 'holes') return [{ kind: 'file system', lack }];
     const found = await this.ofTargets(action, path);
     if (![0, stat.uid].includes(process.geteuid?.() ?? 0)) found.push({ kind: 'not owner' });
+    if (isImmutable(path)) found.push({ kind: 'immutable' });
     if (!this.wouldFree(action, file)) return found;
     if (lack) return [...found, { kind: 'file system', lack }];
     if (sharingRisk(folder, this.session.singleMachineTrees)) found.push({ kind: 'shared' });
@@ -95,6 +97,11 @@ export class Trial {
     if (!this.troubles.has(key)) this.troubles.set(key, troubleOf(endpoint, use));
     return this.troubles.get(key);
   }
+}
+
+function isImmutable(path: Buffer): boolean {
+  const stat = new Stat();
+  return stat.load(AT_FDCWD, Buffer.concat([path, Buffer.alloc(1)])) && stat.isImmutable;
 }
 
 function canWatch(folder: Buffer): boolean {

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { packagePath } from '../../../lib/base/package.js';
 import { canMount } from '../../helpers/processes.js';
 import { scratch } from '../../helpers/scratch.js';
+import { tieringSite } from '../../helpers/tiering.js';
 
 const ASK = `
   import { readdirSync, statSync } from 'node:fs';
@@ -27,3 +28,24 @@ test.skipIf(!canMount()).each(CASES)('under unshare %s, a mount with %s lacks %s
   const { stdout } = await execa('unshare', [flags, 'sh', '-c', script, process.execPath, ASK, module, scratch()]);
   expect(JSON.parse(stdout)).toEqual({ lack, isUntouched: true });
 });
+
+test.skipIf(process.geteuid() !== 0)(
+  'immutable files are foreseen, and refuse a plan that has no others',
+  async ({ skip }) => {
+    const site = await tieringSite();
+    const paths = ['a/f', 'b/f'].map((name) => site.write(name));
+    await site.scan();
+    skip((await execa('chattr', ['+i', paths[0]], { reject: false })).failed, 'chattr is refused here');
+    try {
+      const { warnings } = await site.plan({ policy: site.policy() });
+      expect(warnings.join()).toMatch(/Of 2 files .*, 1 will fail. Files in .* are immutable/);
+      await execa('chattr', ['+a', paths[1]]);
+      expect(await site.plan({ policy: site.policy() })).toMatchObject({
+        state: 'failed',
+        reason: expect.stringContaining('chattr -ia'),
+      });
+    } finally {
+      await execa('chattr', ['-ia', ...paths]);
+    }
+  },
+);

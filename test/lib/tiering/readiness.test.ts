@@ -1,10 +1,13 @@
 // Plans that cannot succeed are refused before approval, and doctor says the same.
 import { renameSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { packagePath } from '../../../lib/base/package.js';
+import { findMountFacts } from '../../../lib/inventory/scan/mount-facts.js';
 import { checkDevicesCanTier } from '../../../lib/operate/doctor/can-tier.js';
 import { requireReady } from '../../../lib/tiering/plan/recheck.js';
 import { requirePlan } from '../../../lib/tiering/plan/store.js';
+import { readinessOf } from '../../../lib/tiering/readiness/refusal.js';
 import { EvenSample } from '../../../lib/tiering/readiness/sample.js';
 import { fsTarget, stateOf } from '../../helpers/mover.js';
 import { MIGRATE_ALL, tieringSite } from '../../helpers/tiering.js';
@@ -105,6 +108,20 @@ test('a tree that is gone refuses a plan', async () => {
   const site = await scanned();
   renameSync(site.tree, `${site.tree}.gone`);
   expect((await site.plan({ policy: site.policy() })).reason).toContain('is not there');
+});
+
+test('a tree below a mount point that has gone refuses a plan, though its folder is there', async () => {
+  const { context, tree } = await scanned();
+  const sampled = (point) => ({
+    device: 'fs',
+    scan: { mount: { point, isMountPoint: false } },
+    files: [{ path: Buffer.from(`${tree}/gone`), action: 'migrate', rule: 0 }],
+    rules: {},
+  });
+  expect((await readinessOf(context, sampled(dirname(tree)), true)).refusals).toMatchObject([
+    { problem: expect.stringContaining('is not there') },
+  ]);
+  expect((await readinessOf(context, sampled(findMountFacts(tree).point), true)).refusals).toEqual([]);
 });
 
 test('approval looks again, and leaves the plan waiting', async () => {
