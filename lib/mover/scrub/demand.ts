@@ -1,5 +1,6 @@
 // Which targets should hold a file's content, and which of its copies is whose.
-import type { ByteString } from '../hsm/bytes.js';
+import type { Item } from '../catalogue/item.js';
+import { type ByteString, toBuffer } from '../hsm/bytes.js';
 import { serves } from '../hsm/config/naming.js';
 import type { NgeneaConfig, TargetConfig } from '../hsm/config/types.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
@@ -21,8 +22,9 @@ export interface Demand {
 export function demandOf({ targets: all, minCopies }: NgeneaConfig, { path, state, copies, item }: Subject): Demand {
   const hasCopy = ({ storageKey }: TargetConfig): boolean => copies.some(({ key }) => key === storageKey);
   const serving = all.filter((target) => serves(target, path));
-  // A stub that was moved out of every target's tree stays with the targets that it has.
-  const homes = serving.length > 0 ? serving : all.filter(hasCopy);
+  // A stub that was moved out of every target's tree goes by its former names, or else stays with the targets that it has.
+  const formerlyServing = all.filter((target) => servedName(target, item) !== undefined);
+  const homes = [serving, formerlyServing].find((some) => some.length > 0) ?? all.filter(hasCopy);
   // What DeleteOnRecall, --delete-remote or gc took is not made again, unless a stub depends on it.
   const isGivenUp = (target: TargetConfig): boolean =>
     state !== 'migrated' &&
@@ -31,6 +33,11 @@ export function demandOf({ targets: all, minCopies }: NgeneaConfig, { path, stat
   const targets = homes.filter((target) => !isGivenUp(target));
   const needed = Math.min(minCopies || targets.length, targets.length);
   return { targets, needed: state === 'migrated' ? Math.max(1, needed) : needed };
+}
+
+/** A name that a file of this content has had in the target's tree. */
+export function servedName(target: TargetConfig, item: Item | undefined): Buffer | undefined {
+  return item?.files.map(({ path }) => toBuffer(path)).find((path) => serves(target, path));
 }
 
 /** A target's own copies, and those under a StorageKey that no target has, as after a change of keys. */

@@ -1,11 +1,12 @@
 import Database from 'libsql';
 import { DiskSet } from '../catalogue/disk-set.js';
 import { toBuffer, toByteString } from '../hsm/bytes.js';
+import type { Subject } from './subject.js';
 
 export interface Due {
-  /** A file, or with `uuid` the last name of a version that no file has. */
+  /** A file, or with `unnamed` the last name of a version that no path leads to. */
   path: Buffer;
-  uuid?: string;
+  unnamed?: Pick<Subject, 'uuid' | 'state'>;
 }
 
 /** Ranks before every time: what this scrub did before it was resumed, then what is known to be at fault. */
@@ -25,18 +26,18 @@ export class CheckQueue {
     // Kept in order as it grows, since one sort at the end would stall a worker's heartbeats.
     this.database.exec(`
       PRAGMA journal_mode = OFF;
-      CREATE TABLE due (rank REAL, turn INTEGER, path TEXT, uuid TEXT, PRIMARY KEY (rank, turn)) WITHOUT ROWID;
+      CREATE TABLE due (rank REAL, turn INTEGER, path TEXT, uuid TEXT, state TEXT, PRIMARY KEY (rank, turn)) WITHOUT ROWID;
       BEGIN`);
-    this.insert = this.database.prepare('INSERT INTO due VALUES (?, ?, ?, ?)');
+    this.insert = this.database.prepare('INSERT INTO due VALUES (?, ?, ?, ?, ?)');
   }
 
   addFile(path: Buffer, uuid: string, rank: number): void {
     this.met.add(uuid);
-    this.add(rank, path, '');
+    this.add(rank, path, '', '');
   }
 
-  addFormer(path: Buffer, uuid: string, rank: number): void {
-    this.add(rank, path, uuid);
+  addUnnamed(path: Buffer, uuid: string, state: Subject['state'], rank: number): void {
+    this.add(rank, path, uuid, state);
   }
 
   hasFileOf(uuid: string): boolean {
@@ -44,9 +45,9 @@ export class CheckQueue {
   }
 
   *inOrder(): Generator<Due> {
-    const rows = this.database.prepare('SELECT path, uuid FROM due ORDER BY rank, turn').iterate();
-    for (const { path, uuid } of rows as Iterable<{ path: string; uuid: string }>)
-      yield { path: toBuffer(path), uuid: uuid || undefined };
+    const rows = this.database.prepare('SELECT path, uuid, state FROM due ORDER BY rank, turn').iterate();
+    for (const { path, uuid, state } of rows as Iterable<{ path: string } & Pick<Subject, 'uuid' | 'state'>>)
+      yield { path: toBuffer(path), unnamed: uuid ? { uuid, state } : undefined };
   }
 
   close(): void {
@@ -54,8 +55,8 @@ export class CheckQueue {
     this.met.close();
   }
 
-  private add(rank: number, path: Buffer, uuid: string): void {
-    this.insert.run(rank, this.length++, toByteString(path), uuid);
+  private add(rank: number, path: Buffer, uuid: string, state: string): void {
+    this.insert.run(rank, this.length++, toByteString(path), uuid, state);
     if (rank < 0) this.urgent++;
   }
 }

@@ -11,6 +11,7 @@ import { putBack, secureCopy, type Upload } from '../hsm/remote/store.js';
 import { type Session, warnerFor } from '../hsm/session.js';
 import { type Copy, inodeOf } from '../hsm/stub/record.js';
 import type { Verdict } from './check.js';
+import { servedName } from './demand.js';
 import { isSameCopy, type Subject, withSubjectFile } from './subject.js';
 
 /** What the first object of this content said about itself. A further copy says the same, so that rebuilds agree. */
@@ -48,7 +49,8 @@ export async function makeCopy(
   }: { content: Content; origin: Origin; signal?: AbortSignal },
 ): Promise<Copy> {
   const first = origin.attributes && toBuffer(percentDecode(origin.attributes.path));
-  const path = first && isPlainPath(first) && serves(endpoint.config, first) ? first : subject.path;
+  const served = [first, subject.path].find((name) => name && isPlainPath(name) && serves(endpoint.config, name));
+  const path = served ?? servedName(endpoint.config, subject.item) ?? subject.path;
   const attributes = await attributesOf(session, subject, endpoint, origin, signal);
   const upload: Upload = {
     path,

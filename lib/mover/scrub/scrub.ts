@@ -3,7 +3,7 @@ import { InputError } from '../../base/errors.js';
 import { mapParallel } from '../../base/parallel.js';
 import { withPinned } from '../../base/posix/pin.js';
 import { nameToText } from '../../base/text/names.js';
-import { eventTime } from '../catalogue/item.js';
+import { eventTime, liveCopies } from '../catalogue/item.js';
 import { outermost, servedTrees } from '../catalogue/trees.js';
 import { NoteKeeper } from '../hsm/actions/save-notes.js';
 import { toBuffer, toByteString } from '../hsm/bytes.js';
@@ -56,17 +56,17 @@ export async function scrub(session: Session, options: ScrubOptions): Promise<Sc
   }
 }
 
+const isThere = (root: Buffer): boolean => lstatSync(root, { throwIfNoEntry: false }) !== undefined;
+
 async function rootsOf({ config, log }: Session, paths: Buffer[]): Promise<Buffer[]> {
   const unnamed = config.targets.find((target) => servedTrees({ ...config, targets: [target] }).length === 0);
   if (paths.length === 0 && unnamed)
     throw new InputError(`LocalFileRegex ${unnamed.localFiles.source} names no directory. Give the paths to scrub.`);
   const roots = (paths.length > 0 ? outermost(paths.map(toByteString)) : servedTrees(config)).map(toBuffer);
-  const isThere = (root: Buffer): boolean => lstatSync(root, { throwIfNoEntry: false }) !== undefined;
   // A target that is being retired serves no tree.
   const absent = paths.length === 0 && roots.some(isThere) ? roots.filter((root) => !isThere(root)) : [];
   for (const root of absent) log.warn(`${nameToText(root)}, which a target serves, does not exist.`);
-  const present = roots.filter((root) => !absent.includes(root));
-  for (const root of present) {
+  for (const root of roots.filter((each) => !absent.includes(each))) {
     checkPath(root);
     const stat = lstatSync(root, { throwIfNoEntry: false });
     if (stat === undefined)
@@ -75,7 +75,8 @@ async function rootsOf({ config, log }: Session, paths: Buffer[]): Promise<Buffe
       throw new InputError(`${nameToText(root)} is a symlink, and those are not followed. Give the real path.`);
     await withPinned(root, () => {});
   }
-  return present;
+  // The catalogue may know that one of those is a missing mount.
+  return roots;
 }
 
 class Scrub {
@@ -112,7 +113,12 @@ class Scrub {
     totals.left = queue.length - this.handled;
     totals.bytesRead = this.pace.bytesRead;
     if (!signal?.aborted) {
-      const record = { ...totals, roots: roots.map(nameToText), content, finishedAt: new Date().toISOString() };
+      const record = {
+        ...totals,
+        roots: roots.filter(isThere).map(nameToText),
+        content,
+        finishedAt: new Date().toISOString(),
+      };
       const isThorough = this.handled >= queue.urgent && session.endpoints.length === session.config.targets.length;
       await saveScrubStatus(data, record, examples, isThorough);
     }
@@ -157,11 +163,11 @@ class Scrub {
   }
 
   /** As it is when its turn comes, which may be days after the survey. */
-  private subjectOf({ path, uuid }: Due): Subject | undefined {
+  private subjectOf({ path, unnamed }: Due): Subject | undefined {
     const { catalogue } = this.session;
-    const item = uuid === undefined ? undefined : catalogue.byUuid(uuid);
-    const subject = uuid === undefined ? subjectAt(catalogue, path) : item && formerSubject(path, item);
-    return subject?.state === 'former' && subject.copies.length === 0 ? undefined : subject;
+    if (unnamed === undefined) return subjectAt(catalogue, path);
+    const item = catalogue.byUuid(unnamed.uuid);
+    return item && liveCopies(item).length > 0 ? { ...formerSubject(path, item), state: unnamed.state } : undefined;
   }
 
   private async scrubSubject(due: Due, notes: NoteKeeper): Promise<void> {

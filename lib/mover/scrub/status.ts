@@ -11,6 +11,8 @@ export interface FaultyFile {
   problem: Problem;
   reason: string;
   lost: boolean;
+  /** For a path outside the folders of the scrub that found it: those folders. */
+  foundFrom?: string[];
 }
 
 export interface ScrubRecord extends ScrubTotals {
@@ -77,13 +79,16 @@ export async function saveScrubStatus(
     const earlier = readJsonIfPresent<StatusFile>(statusPath(data)) ?? { scrubs: [], listed: [], unlisted: [] };
     const isCovered = (path: string): boolean => scrub.roots.some((root) => isWithin(path, root));
     const foundPaths = new Set(found.map(({ path }) => path));
-    const kept = earlier.listed.filter(({ path }) => !foundPaths.has(path) && !(isThorough && isCovered(path)));
-    const all = [...found, ...kept].sort((a, b) => Number(b.lost) - Number(a.lost));
+    const isSettled = ({ path, foundFrom }: FaultyFile): boolean =>
+      foundPaths.has(path) || (isThorough && (isCovered(path) || Boolean(foundFrom?.every(isCovered))));
+    const kept = earlier.listed.filter((file) => !isSettled(file));
+    const fresh = found.map((file) => (isCovered(file.path) ? file : { ...file, foundFrom: scrub.roots }));
+    const all = [...fresh, ...kept].sort((a, b) => Number(b.lost) - Number(a.lost));
     const cut = all.splice(MAX_LISTED);
     const unlisted: Unlisted[] = [
       ...earlier.unlisted.filter(({ roots }) => !(isThorough && roots.every(isCovered))),
       { roots: scrub.roots, faulty: scrub.faulty - found.length, lost: scrub.lost - countLost(found) },
-      ...cut.map(({ path, lost }) => ({ roots: [path], faulty: 1, lost: Number(lost) })),
+      ...cut.map(({ path, lost, foundFrom }) => ({ roots: foundFrom ?? [path], faulty: 1, lost: Number(lost) })),
     ];
     const status: StatusFile = {
       scrubs: [...earlier.scrubs.filter(({ roots }) => !roots.every(isCovered)), scrub].slice(-MAX_SCRUBS),

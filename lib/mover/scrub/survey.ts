@@ -8,6 +8,7 @@ import { type Session, warnerFor } from '../hsm/session.js';
 import { type CheckOptions, isSince } from './check.js';
 import { demandOf } from './demand.js';
 import { ALREADY_CHECKED, type CheckQueue, SUSPECT } from './queue.js';
+import { StrayFinder } from './strays.js';
 import { formerSubject, knownCopy, type Subject, subjectAt } from './subject.js';
 import { everythingAt, isEmptyFolder } from './tree.js';
 
@@ -24,33 +25,53 @@ export async function survey(
   queue: CheckQueue,
   options: SurveyOptions,
 ): Promise<void> {
-  const { catalogue } = session;
   const { signal } = options;
   for (const root of roots) {
     for await (const { path, isFile } of paced(everythingAt(root, options.onUnreadable), { signal })) {
-      try {
-        const subject = isFile ? subjectAt(catalogue, path) : undefined;
-        if (subject) queue.addFile(path, subject.uuid, rankOf(session, subject, options));
-        if (!isFile) await options.onOther?.(path);
-      } catch (error) {
-        signal?.throwIfAborted();
-        options.onUnreadable(path, error);
-      }
+      if (isFile) addFile(session, path, queue, options);
+      else await options.onOther?.(path);
     }
   }
-  const folders = roots.filter((root) => lstatSync(root, { throwIfNoEntry: false })?.isDirectory());
+  await surveyCatalogue(session, roots, queue, options);
+}
+
+/** Adds the files that have left the trees, and the versions that only kept snapshots need. */
+async function surveyCatalogue(
+  session: Session,
+  roots: Buffer[],
+  queue: CheckQueue,
+  options: SurveyOptions,
+): Promise<void> {
+  const { catalogue } = session;
+  const folders = roots.filter((root) => lstatSync(root, { throwIfNoEntry: false })?.isDirectory() ?? true);
+  if (folders.length === 0) return;
   const emptyFolders = new Set(folders.filter(isEmptyFolder).map(toByteString));
   const oldestSnapshot = oldestSnapshotTime(options.data);
-  if (folders.length === 0 || (oldestSnapshot === undefined && emptyFolders.size === 0)) return;
-  for await (const item of paced(catalogue.items(), { signal })) {
+  const strays = new StrayFinder(session, folders.map(toByteString), options.onUnreadable);
+  const addUnnamed = (path: Buffer, item: Item, state: Subject['state']): void =>
+    queue.addUnnamed(path, item.uuid, state, rankOf(session, { ...formerSubject(path, item), state }, options));
+  for await (const item of paced(catalogue.items(), { signal: options.signal })) {
     for (const folder of emptyFolders) {
       if (!liveFiles(item).some(({ path }) => isWithin(path, folder))) continue;
       emptyFolders.delete(folder);
       warnerFor(session, toBuffer(folder))('it is empty, and the catalogue knows of files there. Is it mounted?');
     }
-    const path = oldestSnapshot === undefined ? undefined : formerName(item, folders, oldestSnapshot);
-    if (path && !queue.hasFileOf(item.uuid))
-      queue.addFormer(path, item.uuid, rankOf(session, formerSubject(path, item), options));
+    const found = strays.of(item, queue.hasFileOf(item.uuid));
+    for (const { path } of found.filter(({ hiddenAs }) => !hiddenAs)) addFile(session, path, queue, options);
+    if (queue.hasFileOf(item.uuid)) continue;
+    const hidden = found.find(({ hiddenAs }) => hiddenAs === 'migrated') ?? found.find(({ hiddenAs }) => hiddenAs);
+    const former = oldestSnapshot === undefined ? undefined : formerName(item, folders, oldestSnapshot);
+    if (hidden?.hiddenAs) addUnnamed(hidden.path, item, hidden.hiddenAs);
+    else if (former) addUnnamed(former, item, 'former');
+  }
+}
+
+function addFile(session: Session, path: Buffer, queue: CheckQueue, options: SurveyOptions): void {
+  try {
+    const subject = subjectAt(session.catalogue, path);
+    if (subject) queue.addFile(path, subject.uuid, rankOf(session, subject, options));
+  } catch (error) {
+    options.onUnreadable(path, error);
   }
 }
 

@@ -147,6 +147,50 @@ test('a target that serves no path is only a source, and one that was dropped to
   expect(await site.scrub({ content: true })).toMatchObject({ faulty: 0, copies: 1 });
 });
 
+describe('a stub that the walk does not meet', () => {
+  /** Gives the result of the repair, and leaves only a second target in the configuration. */
+  async function retireFirstTarget(site) {
+    site.configure([fsTarget(), fsTarget()]);
+    const both = fs.readFileSync(site.configFile, 'utf8');
+    fs.writeFileSync(site.configFile, both.replace(`${site.data}/(.+)`, '/retired/(.+)'));
+    const result = await site.scrub({ repair: true });
+    fs.writeFileSync(site.configFile, both.slice(both.indexOf('[Storage t2]')));
+    return result;
+  }
+
+  rootTest('is followed out of the tree, and moves to a new target with the rest', async () => {
+    const site = await cataloguedSite([fsTarget()]);
+    await site.migrate(site.write('f'), site.write('stays'), site.write('deleted'));
+    const outside = Buffer.from(`${site.root}/outside`);
+    fs.renameSync(site.path('f'), outside);
+    fs.rmSync(site.path('deleted'));
+    expect(await retireFirstTarget(site)).toMatchObject({ files: 2, faulty: 0, repaired: 2 });
+    await site.survey();
+    fs.renameSync(site.object('f', 1), `${site.root}/aside`);
+    expect(await site.scrub()).toMatchObject({ files: 2, lost: 1 });
+    fs.renameSync(`${site.root}/aside`, site.object('f', 1));
+    await site.scrub();
+    expect(readScrubStatus(site.state)).toMatchObject({ faulty: 0 });
+    site.loseCatalogue();
+    await site.recall(outside);
+    expect(holds(outside, noise(20_000, 'f'))).toBe(true);
+  });
+
+  test('because its file system is not mounted is a fault, and still gets its copies', async () => {
+    const site = await cataloguedSite([fsTarget()]);
+    await site.migrate(site.write('volume/f'));
+    await site.withMover(async ({ session: { catalogue } }) => {
+      const [{ item, file }] = catalogue.byPath(site.path('volume/f'));
+      catalogue.add({ ...item, files: [{ ...file, seen: eventTime(), mount: String(site.path('volume')) }] });
+    });
+    fs.renameSync(site.path('volume'), `${site.root}/away`);
+    expect(problems(await retireFirstTarget(site))).toEqual(['volume unreadable', 'volume/f too-few t2']);
+    fs.renameSync(`${site.root}/away`, site.path('volume'));
+    await site.recall(site.path('volume/f'));
+    expect(holds(site.path('volume/f'), noise(20_000, 'volume/f'))).toBe(true);
+  });
+});
+
 test('a target that does not answer is a fault, but no loss, and is not written to', async () => {
   const site = await cataloguedSite([fsTarget()]);
   await site.migrate(site.write('f'));
