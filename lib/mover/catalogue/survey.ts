@@ -2,9 +2,11 @@ import { readMounts } from '../../base/posix/mounts.js';
 import { nameToText } from '../../base/text/names.js';
 import { type ByteString, toBuffer, toText } from '../hsm/bytes.js';
 import { reasonOf } from '../hsm/outcome.js';
+import { recordAt } from '../hsm/stub/managed-file.js';
 import { inodeOf, type StubRecord } from '../hsm/stub/record.js';
+import { isMerelyTouched } from '../hsm/stub/written.js';
 import { type Catalogue, copyAfter } from './catalogue.js';
-import { eventTime, type Item, type KnownFile, references, timeAfter } from './item.js';
+import { type ContentIdentity, eventTime, type Item, type KnownFile, references, timeAfter } from './item.js';
 import { knownFile } from './known-file.js';
 import { type LiveFile, type Reliance, relianceOf, reliesOn } from './reliance.js';
 import { fileAt, isAbsence, withInode } from './whereabouts.js';
@@ -129,7 +131,8 @@ export class Survey {
       this.ensure(file, presumedRecord(item, file), now, true);
   }
 
-  private ensure({ path, stat }: LiveFile, record: StubRecord, now: number, isGuess?: boolean): void {
+  private ensure(live: LiveFile, record: StubRecord, now: number, isGuess?: boolean): void {
+    const { path, stat } = live;
     const { uuid, sha512, size } = record;
     const item = this.catalogue.byUuid(uuid);
     const file = { ...knownFile(path, record, stat, now), isGuess };
@@ -142,9 +145,26 @@ export class Survey {
     if (known && known.gone === undefined && copies.length === 0 && stands(known, file, Number(stat.ctimeMs))) return;
     this.catalogue.add({ uuid, sha512, size, copies, files: [{ ...file, seen: timeAfter(known, now) }] });
     this.counts.recorded++;
+    if (!isGuess) this.noteTouch(live, record, file, item);
   }
 
-  private write({ uuid, sha512, size }: Item, file: KnownFile): void {
+  /** A snapshot knows a touched stub by its new time, which no record has. An entry that has ended ties that to the content. */
+  private noteTouch({ path, stat }: LiveFile, record: StubRecord, file: KnownFile, item: Item | undefined): void {
+    const mtime = String(stat.mtimeNs);
+    if (file.state !== 'migrated' || mtime === file.mtime) return;
+    if (item?.files.some((old) => old.inode === file.inode && old.mtime === mtime)) return;
+    try {
+      const own = recordAt(path);
+      if (own?.uuid !== record.uuid || !isMerelyTouched(path, stat, own)) return;
+    } catch {
+      // It has just been moved or deleted.
+      return;
+    }
+    const before = file.seen - 0.001;
+    this.write(record, { ...file, mtime, since: before, seen: before, gone: file.seen });
+  }
+
+  private write({ uuid, sha512, size }: ContentIdentity, file: KnownFile): void {
     this.catalogue.add({ uuid, sha512, size, copies: [], files: [file] });
   }
 }

@@ -1,10 +1,9 @@
-import { constants, lstatSync, statfsSync, statSync } from 'node:fs';
+import { constants, lstatSync, statSync } from 'node:fs';
 import { errorCode } from '../../base/errors.js';
 import { listXattrs } from '../../base/posix/xattr.js';
 import type { CatalogueReader } from '../catalogue/reader.js';
 import { endsInZeros } from './stub/glance.js';
 import {
-  ATTRIBUTE_BYTES,
   allocatedBytes,
   hasCopiedTime,
   hasSeal,
@@ -27,6 +26,7 @@ import {
   stateOf,
 } from './stub/record.js';
 import { isFirm, isVouchedFor, type Marks, type Suspicion, strayMarkers, suspicionOf } from './stub/witnesses.js';
+import { showsWrite } from './stub/written.js';
 
 /**
  * - stripped: a stub that has lost its record. A recall fills it.
@@ -70,11 +70,9 @@ interface ScannedStat {
   kballoc?: number;
 }
 
-const TMPFS = 0x01021994;
-
 /**
  * What the mover has done to a file; undefined for a resident one. It recalls nothing, and never throws. It opens only a
- * file that looks like a stub without any attributes.
+ * file that looks like a stub without any attributes, or a stub whose time or blocks have changed.
  */
 export function scanState(path: Buffer, stat: ScannedStat, catalogue?: CatalogueReader): ManagedState | undefined {
   const type = stat.mode & constants.S_IFMT;
@@ -120,10 +118,10 @@ export function summarize(file: Subject, liveMode: number, catalogue?: Catalogue
   const owners = record && isOffline(record) ? undefined : ownersStub(file, names, stat);
   if (owners) {
     const suspicion: Suspicion = { witness: 'record', record: owners, fits: hasSizeAndTime(stat, owners) };
-    return { ...summaryOfStub(marks, suspicion, liveMode), record: undefined, isOwners: true };
+    return { ...summaryOfStub(file, marks, suspicion, liveMode), record: undefined, isOwners: true };
   }
   const suspicion = suspicionOf(marks, catalogue);
-  if (suspicion && looksFreed(marks, suspicion, catalogue)) return summaryOfStub(marks, suspicion, liveMode);
+  if (suspicion && looksFreed(marks, suspicion, catalogue)) return summaryOfStub(file, marks, suspicion, liveMode);
   if (record && stateOf(record, stat) === 'premigrated') {
     const mode = record.phase === 'premigrated' ? liveMode & 0o7777 : realMode(record.mode, liveMode);
     return { state: 'premigrated', mode, ...detailsOf(record), kept: record.size };
@@ -159,30 +157,22 @@ function looksFreed(marks: Marks, suspicion: Suspicion, catalogue?: CatalogueRea
   return !(known && hasSizeAndTime(stat, { size: known.item.size, mtime: known.file.mtime }));
 }
 
-function summaryOfStub(marks: Marks, suspicion: Suspicion, liveMode: number): StubSummary {
+function summaryOfStub(file: Subject, marks: Marks, suspicion: Suspicion, liveMode: number): StubSummary {
   const { record } = suspicion;
   const mode = record.unsealed ? liveMode & 0o7777 : realMode(record.mode, liveMode);
-  const condition = conditionOf(marks, suspicion);
+  const condition = conditionOf(file, marks, suspicion);
   const kept = condition === 'written' ? Math.min(Number(marks.stat.size), allocatedBytes(marks.stat)) : record.kept;
   return { state: 'migrated', mode, condition, ...detailsOf(record), kept };
 }
 
-function conditionOf(marks: Marks, suspicion: Suspicion): Condition | undefined {
+function conditionOf(file: Subject, marks: Marks, suspicion: Suspicion): Condition | undefined {
   const { witness, record, fits, isDoubtful, isUnsafe } = suspicion;
   if (!isFirm(suspicion)) return isDoubtful || isUnsafe ? 'unknown' : 'stripped';
-  if (Number(marks.stat.size) !== record.size) return 'written';
-  if (!fits && record.phase === 'migrated' && (isDoubtful || hasGainedBlocks(marks, record))) return 'written';
+  if (!fits && record.phase === 'migrated' && isDoubtful) return 'written';
+  const hasAttributes = marks.record !== undefined || marks.markers.length > 0;
+  if (showsWrite({ file, stat: marks.stat, hasAttributes }, record, fits)) return 'written';
   if (witness === 'record') return undefined;
   return isDoubtful || isUnsafe ? 'unknown' : 'stripped';
-}
-
-function hasGainedBlocks({ path, stat, record, markers }: Marks, stub: StubRecord): boolean {
-  const { kept, blocks } = stub;
-  if (blocks !== undefined && stub.inode === inodeOf(stat)) return Number(stat.blocks) > blocks;
-  const block = Number(stat.blksize);
-  const gained = allocatedBytes(stat) - Math.ceil(kept / block) * block;
-  if (gained <= 0 || gained > Math.min(block, ATTRIBUTE_BYTES)) return gained > 0;
-  return (record === undefined && markers.length === 0) || statfsSync(path).type === TMPFS;
 }
 
 function summaryOfUnknown(marks: Marks, liveMode: number): StubSummary | undefined {

@@ -8,6 +8,7 @@ import { withLiveFile } from '../hsm/session.js';
 import { recordAt } from '../hsm/stub/managed-file.js';
 import { type FileState, findMarkers, inodeOf, stateOf } from '../hsm/stub/record.js';
 import { refuseVendorFile } from '../hsm/stub/vendor.js';
+import { showsWrite } from '../hsm/stub/written.js';
 import { isAsScanned, isSameInode, isSameTime } from './identity.js';
 import type { Row } from './rows.js';
 
@@ -35,7 +36,10 @@ export async function stateIfSame(
     if (row.size === 0) return 'resident';
     const record = readableRecord(path);
     const state = stateOf(record, stat);
-    if (state === 'migrated') return record?.sha512 === version?.sha512 ? state : undefined;
+    if (record && state === 'migrated') {
+      const isWritten = showsWrite({ file: descriptorPath(pinned), stat, hasAttributes: true }, record, true);
+      return record.sha512 === version?.sha512 && !isWritten ? state : undefined;
+    }
     // Without its record a stub holds zeros, under the right size and time.
     if (findMarkers(names).length > 0) return undefined;
     if (version === undefined)

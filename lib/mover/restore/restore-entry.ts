@@ -199,7 +199,10 @@ export class EntryRestore {
   private neverStored(): InputError {
     const { row, path } = this;
     if (row.state !== 'resident')
-      return new InputError('no target has an object of the size and modification time that the snapshot saw.');
+      return new InputError(
+        'no target has an object of the size and modification time that the snapshot saw. ' +
+          'If it was a stub that had been written to or touched, ilm ngrecall --premigrate rebuilds what was migrated.',
+      );
     const isStillThere = !path.equals(row.path) && hasOriginal(row);
     const remedy = isStillThere ? ` Copy it from ${nameToText(row.path)}, where it still is.` : '';
     return new InputError(`this version was never migrated, so no target has its content.${remedy}`);

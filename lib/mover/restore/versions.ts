@@ -11,6 +11,7 @@ import { findNote } from '../hsm/remote/notes.js';
 import type { Session } from '../hsm/session.js';
 import { recordAt } from '../hsm/stub/managed-file.js';
 import { type Copy, inodeOf } from '../hsm/stub/record.js';
+import { isMerelyTouched } from '../hsm/stub/written.js';
 import { isAsScanned, isSameInode, isSameTime, wasStoredFrom } from './identity.js';
 import { ObjectIndex } from './object-index.js';
 import { Recent } from './recent.js';
@@ -219,8 +220,11 @@ function fromLiveFile(row: Row): (Candidate & { isAsScanned: boolean }) | undefi
   try {
     const stat = lstatSync(path, { bigint: true });
     const record = stat.isFile() ? recordAt(path) : undefined;
-    if (!record || record.stale || record.size !== size || !isSameTime(modify, record.mtime)) return undefined;
-    return { ...record, inode: inodeOf(stat), path, stored: 0, isAsScanned: isAsScanned(row, stat) };
+    if (!record || record.stale || record.size !== size) return undefined;
+    const isTouched = isSameTime(modify, stat.mtimeNs) && isMerelyTouched(path, stat, record);
+    const mtime = isTouched ? String(stat.mtimeNs) : record.mtime;
+    if (!isSameTime(modify, mtime)) return undefined;
+    return { ...record, mtime, inode: inodeOf(stat), path, stored: 0, isAsScanned: isAsScanned(row, stat) };
   } catch {
     // It is gone, or tells nothing.
     return undefined;

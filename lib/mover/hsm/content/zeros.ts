@@ -1,4 +1,4 @@
-import { fstatSync } from 'node:fs';
+import { fstatSync, readSync } from 'node:fs';
 import { constants } from 'node:os';
 import { bind, errno } from '../../../base/posix/libc.js';
 import { isZero, readChunks, readFully } from './read.js';
@@ -16,6 +16,14 @@ export function hasBlocksAfter(fd: number, kept: number): boolean {
   const start = Math.ceil(kept / blksize) * blksize;
   if (blocks * 512 <= start) return false;
   return lseek(fd, start, SEEK_DATA) >= 0 || errno() !== constants.errno.ENXIO;
+}
+
+/** Whether the first block that was written after the first `kept` bytes holds more than zeros. */
+export function hasBytesAfter(fd: number, kept: number): boolean {
+  const { blksize } = fstatSync(fd);
+  const start = Number(lseek(fd, Math.ceil(kept / blksize) * blksize, SEEK_DATA));
+  const block = Buffer.alloc(blksize);
+  return start >= 0 && readSync(fd, block, 0, block.length, start) > 0 && !isZero(block);
 }
 
 export async function isZeroAt(fd: number, offset: number): Promise<boolean> {

@@ -5,11 +5,15 @@ import { tryClaimInode } from './claims.js';
 const TAIL_BYTES = 4096;
 const FLAGS = constants.O_RDONLY | constants.O_NOATIME | constants.O_NONBLOCK;
 
-/**
- * Whether a file ends in zeros, or undefined if it cannot be looked at just now. It is opened under a mover's claim, so
- * a watcher recalls nothing and no mover loses its lease.
- */
 export function endsInZeros(file: Buffer | string, stat: BigIntStats): boolean | undefined {
+  return glance(file, stat, (fd) => hasZeroTail(fd, Number(stat.size)));
+}
+
+/**
+ * Answers a question about a file's content, or gives undefined if it cannot be looked at just now. It is opened under a
+ * mover's claim, so a watcher recalls nothing and no mover loses its lease.
+ */
+export function glance(file: Buffer | string, stat: BigIntStats, ask: (fd: number) => boolean): boolean | undefined {
   let release: (() => void) | undefined;
   let fd: number | undefined;
   try {
@@ -17,7 +21,7 @@ export function endsInZeros(file: Buffer | string, stat: BigIntStats): boolean |
     if (release === undefined) return undefined;
     fd = openSync(file, typeof file === 'string' ? FLAGS : FLAGS | constants.O_NOFOLLOW);
     if (fstatSync(fd, { bigint: true }).ino !== stat.ino) return undefined;
-    return hasZeroTail(fd, Number(stat.size));
+    return ask(fd);
   } catch {
     // It is sealed against this user, or someone has a lease on it.
     return undefined;

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { setTimes } from '../../../../lib/base/posix/file-control.js';
 import { getXattr } from '../../../../lib/base/posix/xattr.js';
-import { fsTarget, holds, modeOf, noise, stateOf, troubles } from '../../../helpers/mover.js';
+import { summarize } from '../../../../lib/mover/hsm/scan-state.js';
+import { fsTarget, holds, modeOf, noise, rootTest, stateOf, troubles } from '../../../helpers/mover.js';
 import { removeFolder, scratch } from '../../../helpers/scratch.js';
 import { describeTree, makeAwkwardTree, pathsOf } from '../hsm/awkward-tree.js';
 import { ACL, cataloguedSite, giveAcl, rot } from '../scrub/site.js';
@@ -14,6 +15,13 @@ const statuses = (outcomes) => [...new Set(outcomes.map(({ status }) => status))
 const empty = (site) => {
   for (const name of fs.readdirSync(site.data)) fs.rmSync(site.path(name), { recursive: true });
 };
+
+async function writeInStub(path) {
+  fs.chmodSync(path, 0o600);
+  await using file = await fs.promises.open(path, 'r+');
+  await file.write('note', 9000);
+  await file.chmod(0);
+}
 
 /** A snapshot has access times to the microsecond, and knows nothing of the attributes of a file that was never stored. */
 const comparable = (tree) =>
@@ -156,6 +164,35 @@ test('a file of zeros with the right size and time is not taken for the content'
   fs.rmSync(site.path('f'));
   setTimes(site.write('f', Buffer.alloc(20_000)), atimeNs, mtimeNs);
   expect(troubles(await site.restore())).toEqual([expect.stringContaining('already exists')]);
+});
+
+test('a stub that was touched comes back with that time, and one that was written to is listed', async () => {
+  const site = await cataloguedSite();
+  await site.migrate(site.write('touched'), site.write('written'));
+  fs.utimesSync(site.path('touched'), 1000, 1000);
+  await writeInStub(site.path('written'));
+  await site.scan();
+  const listed = [expect.stringMatching(/written: no target has an object/)];
+  expect(troubles(await site.restore({ dryRun: true }))).toEqual(listed);
+  await site.survey();
+  empty(site);
+  await site.survey();
+  expect(troubles(await site.restore())).toEqual(listed);
+  expect(holds(site.path('touched'), noise(20_000, 'touched'))).toBe(true);
+  expect(fs.statSync(site.path('touched')).mtimeMs).toBe(1_000_000);
+});
+
+rootTest('a stub that was written to with its time put back is named, and is not "already there"', async () => {
+  const site = await cataloguedSite();
+  await site.migrate(site.write('f'));
+  await site.scan();
+  const { atimeNs, mtimeNs } = fs.statSync(site.path('f'), { bigint: true });
+  await writeInStub(site.path('f'));
+  setTimes(site.path('f'), atimeNs, mtimeNs);
+  expect(summarize(site.path('f'), 0).condition).toBe('written');
+  expect(troubles(await site.restore())).toEqual([expect.stringContaining('already exists')]);
+  await site.restore({ overwrite: true });
+  expect(holds(site.path('f'), noise(20_000, 'f'))).toBe(true);
 });
 
 test('a lost name is linked to the one that is left, even of a file that was never migrated', async () => {
