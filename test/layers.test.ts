@@ -28,7 +28,13 @@ test('a layer may import only itself and the layers below it', async () => {
   const files = {};
   const upward = [];
   for (const [level, layer] of LAYERS.entries()) {
-    const others = [...LAYERS.map((name) => `../../${name}/a.js`), '../../../cli/a.js', '@temporalio/client'];
+    const others = [
+      ...LAYERS.map((name) => `../../${name}/a.js`),
+      '../../../cli/a.js',
+      '@temporalio/client',
+      'gpfs-ilm',
+      './../../../cli/a.js',
+    ];
     for (const [at, other] of others.entries()) {
       const name = `lib/${layer}/deep/${at}.ts`;
       files[name] = importing(other);
