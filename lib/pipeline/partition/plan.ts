@@ -1,10 +1,10 @@
 import { join, relative } from 'node:path';
 import { batchByWeight } from '../../base/batches.js';
-import { InputError } from '../../base/errors.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { collectBadLines } from '../convert/bad-lines.js';
 import { readListingPlan } from '../convert/plan.js';
 import { savedSegments, spillPaths } from '../convert/segments.js';
+import { emptyRunError } from '../run/losses.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, writeWorkJson } from '../run/step-folder.js';
 import { planSlices, type Slice, surveySpills } from './slices.js';
@@ -36,11 +36,7 @@ function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<Partit
     const badLines = collectBadLines(run, listing, segments);
     const paths = segments.flatMap(spillPaths);
     const contents = surveySpills(paths, listing.spillBytes, pulse);
-    if (contents.length === 0 && !run.allowEmpty) {
-      throw new InputError(
-        `${run.scan?.path ?? run.listing} is empty: it has no files, which would read as "everything was deleted". If that is right, pass --allow-empty.`,
-      );
-    }
+    if (contents.length === 0 && !run.allowEmpty) throw emptyRunError(run);
     const kept = keepUnchangedLeaves(run, contents, draft, pulse);
     const changed = contents.filter(({ tld }) => !kept.has(tld));
     const batchBytes = Math.min(listing.spillBytes, memory);

@@ -4,7 +4,7 @@ import { findSnapshot, snapshotDays } from '../../store/snapshot/catalog.js';
 import { isPartial, lacksOf, shrunkWarning } from '../../store/snapshot/caveats.js';
 import { blindSpotsOf, differInSpecialFiles } from '../../store/snapshot/coverage.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
-import type { MountFacts } from '../../store/snapshot/scan-report.js';
+import { describeGaps, describeLeftOut, type MountFacts, someOf } from '../../store/snapshot/scan-report.js';
 import { sumCounts } from '../churn/counts.js';
 import type { Role, RunChurn } from '../churn/steps.js';
 import type { Run } from './run.js';
@@ -22,6 +22,26 @@ export function lastMountOf(data: string, device: string, path: string): MountFa
     .filter(({ scan }) => scan?.mount);
   const latest = manifests.sort((a, b) => (a.startedAt < b.startedAt ? -1 : 1)).at(-1);
   return latest?.exclusions?.under === path ? latest.scan?.mount : undefined;
+}
+
+/** A tree that only looks empty needs another remedy than --allow-empty. */
+export function emptyRunError({ scan, listing, exclusions }: Run): InputError {
+  const report = scan?.report;
+  const globs = exclusions?.globs ?? [];
+  const causes = [
+    ...(report?.unreadable ? [`The scan met ${describeGaps(report)}.`] : []),
+    ...describeLeftOut(report?.leftOut ?? []),
+    ...(globs.length > 0 ? [`Paths that match these patterns were excluded: ${someOf(globs)}.`] : []),
+  ];
+  const subject = scan?.path ?? listing;
+  const finding = causes.length > 0 ? `The snapshot of ${subject} would be empty` : `${subject} is empty`;
+  return new InputError(
+    [
+      `${finding}: it has no files, which would read as "everything was deleted".`,
+      ...causes,
+      'If that is right, pass --allow-empty.',
+    ].join(' '),
+  );
 }
 
 /** `current` is the snapshot that the run's day has already. */

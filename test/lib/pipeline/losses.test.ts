@@ -30,6 +30,13 @@ test('what a scan could not read is neither deleted on that day nor created on t
   expect(next).toMatchObject({ alerts: undefined, churn: { created: '1' } });
 });
 
+test('a run that finds no file says what it could not read or was told to exclude', async () => {
+  const data = await newData();
+  await expect(halfBlind(data, { exclude: ['bo'] })).rejects.toThrow(
+    /would be empty.* 1 unreadable entry: \/home\/ana \(EACCES\).* excluded: bo\. .*--allow-empty/,
+  );
+});
+
 test("an incomplete snapshot replaces that day's whole one only when told to", async () => {
   const data = await newData();
   await ingest(data, [...ANA, ...BO]);
