@@ -106,9 +106,12 @@ class SizeBook {
     days: Day[],
     private readonly limits: AnalysisLimits,
   ) {
+    const lastOfEachSeries = new Set<Day>();
     for (const [at, day] of days.entries()) {
       // One day with other exclusions must not cut the days after it off from those before.
-      const alike = days.slice(0, at).findLast((earlier) => haveSameScope(earlier, day));
+      const alike = [...lastOfEachSeries].findLast((earlier) => haveSameScope(earlier, day));
+      if (alike) lastOfEachSeries.delete(alike);
+      lastOfEachSeries.add(day);
       this.series.set(day, alike ? this.seriesOf(alike) : at);
       if (!day.usage)
         this.references.set(
