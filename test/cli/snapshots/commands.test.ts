@@ -1,23 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { describeProgress, ProgressDisplay } from '../../../cli/shared/runs/progress.js';
-import { BIN, cleanEnv, ilm, ilmJson } from '../../helpers/cli.js';
-import { line, listingOf } from '../../helpers/listing.js';
+import { BIN, ilm, ilmJson } from '../../helpers/cli.js';
+import { line } from '../../helpers/listing.js';
 import { processesNaming, until } from '../../helpers/processes.js';
-import { scratch } from '../../helpers/scratch.js';
-
-function setUp() {
-  const cwd = scratch();
-  const data = join(cwd, 'data');
-  const options = { cwd, env: { ILM_DATA: data } };
-  const write = (name, lines) => fs.writeFileSync(join(cwd, name), listingOf(lines));
-  const through = (...args) =>
-    execa(args[0], args.slice(1), { cwd, env: { ...cleanEnv, ...options.env }, extendEnv: false, reject: false });
-  return { cwd, data, options, write, through };
-}
+import { setUp } from './set-up.js';
 
 test('two listings give snapshots, churn and answers, with no Slurm or GPFS', async () => {
   const { data, options, write } = setUp();
@@ -90,19 +79,6 @@ test.each([
   expect(stderr).not.toMatch(/^\s+at /m);
 });
 
-test('3,000 tlds are written and read under a limit of 256 open files', async () => {
-  const { write, through } = setUp();
-  write(
-    'x.list',
-    Array.from({ length: 6000 }, (_, at) => line(`/home/u ${at % 3000}/${at}`)),
-  );
-  const limited = (...args) => through('prlimit', '--nofile=256', process.execPath, BIN, ...args, '--json');
-  const ingested = await limited('ingest', 'x.list', '--device', 'fs', '--acq', '2025-01-01', '--lines', '20');
-  expect(ingested.exitCode, ingested.stderr).toBe(0);
-  const counted = await limited('query', 'SELECT count(DISTINCT tld) AS tlds, sum(size) AS bytes FROM files');
-  expect(JSON.parse(counted.stdout || 'null'), counted.stderr).toEqual([{ tlds: 3000, bytes: 600_000 }]);
-});
-
 test('an unreadable directory is a warning and a partial success, also in later churn', async () => {
   const { cwd, options, through } = setUp();
   execFileSync('bash', ['-c', 'mkdir -p tree/{open,shut}; touch tree/{open,shut}/f'], { cwd });
@@ -113,20 +89,6 @@ test('an unreadable directory is a warning and a partial success, also in later 
   const warning = /warning: .*1 unreadable entry.*does not count them as deleted.*tree\/shut \(EACCES\)/;
   expect([exitCode, stderr]).toEqual([2, expect.stringMatching(warning)]);
   expect((await ilm(['churn', '--device', 'tree'], options)).stderr).toMatch(/is incomplete.*tree\/shut \(EACCES\)/);
-});
-
-test('scanning one project neither reads the others nor counts them as deleted', async () => {
-  const { cwd, options } = setUp();
-  execFileSync('bash', ['-c', 'mkdir -p all/{p,q}; touch all/p/f all/q/{f,g,h}'], { cwd });
-  await ilmJson(['run', 'all', '--device', 'all', '--acq', '2025-01-01'], options);
-  expect(await ilmJson(['run', 'all/p', '--root', 'all'], options)).toMatchObject({
-    scan: { entries: 1 },
-    churn: null,
-  });
-  expect(await ilmJson(['query', 'FROM churn'], options)).toEqual([]);
-  expect((await ilm(['run', 'all/p', '--device', 'all'], options)).stderr).toMatch(
-    /device "all" is .*all, not .*all\/p/,
-  );
 });
 
 test('a detached run finishes by itself', async () => {
