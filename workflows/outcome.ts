@@ -43,7 +43,7 @@ export function showResult<Summary extends RunSummary | PolicySummary>(result: S
   return result;
 }
 
-function describeSnapshot({ device, acq, files, bytes, usage, isPartial, churn }: RunSummary): string {
+export function describeSnapshot({ device, acq, files, bytes, usage, isPartial, churn }: RunSummary): string {
   const changes =
     churn && `${churn.created} created, ${churn.deleted} deleted, ${churn.modified ?? 'unknown'} modified`;
   const since = churn ? ` Since ${churn.prior_log_dt}: ${changes}.` : '';

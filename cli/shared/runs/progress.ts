@@ -47,7 +47,8 @@ export function describeProgress({ stage, done = 0, total, unit, detail }: Progr
   if (detail) parts.push(detail);
   if (parts.length === 0) {
     parts.push(ACTIVITIES[stage] ?? 'under way');
-    if (unit && total) parts.push(`${stage === 'scan' ? 'about ' : ''}${formatAmount(total, unit)} in all`);
+    if (unit && total && total > 1)
+      parts.push(`${stage === 'scan' ? 'about ' : ''}${formatAmount(total, unit)} in all`);
   }
   return printable(`${stage}: ${parts.join(', ')}`);
 }
