@@ -189,13 +189,14 @@ describe('rclone', () => {
     expect(modeOf(file)).toBe(0o600);
   });
 
-  test('a file too large for MaxUploadSize is refused before any request', async () => {
+  test('a file too large for MaxUploadSize is refused before any upload', async () => {
     const { site, proxy } = await behindProxy();
     truncateSync(site.write('huge', ''), 10_000 * (5 << 20) + 1);
     expect((await site.migrate(site.path('huge'))).reason).toMatch(
       /more than 10,000 parts of 5.0 MiB. Raise MaxUploadSize to 6291456/,
     );
-    expect(proxy.calls).toEqual([]);
+    // A file of holes may be a stub, so the target is asked about its name.
+    expect(proxy.calls.filter(({ method }) => method !== 'HEAD')).toEqual([]);
   });
 
   test('1,001 parts make one object, and 1,001 keys are all listed', async () => {
