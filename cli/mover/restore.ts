@@ -45,12 +45,20 @@ async function run(given: string, flags: Flags, signal: AbortSignal): Promise<vo
   const { manifest } = choosePlace(context, flags, nameToText(path));
   await withMover(flags, async ({ session }, log) => {
     const output = new Output(flags, log);
-    const onOutcome = (outcome: Restored): void => output.add(outcome);
+    let isTree = false;
+    const onOutcome = (outcome: Restored): void => {
+      isTree ||= !outcome.from.equals(path);
+      output.add(outcome);
+    };
     try {
       await restore(session, { data: context.data, manifest, path, to, stub, overwrite, dryRun, signal, onOutcome });
     } finally {
       output.end(manifest.acq);
     }
+    if (manifest.directories === 0 && isTree)
+      note(
+        'This snapshot lists only files, so it knows of no symlinks or empty folders. `ilm run --with-dirs` lists those.',
+      );
     if (signal.aborted) note('Interrupted. Run the command again to finish.');
     else if (output.hasFailure) process.exitCode = 2;
   });

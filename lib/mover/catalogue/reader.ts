@@ -18,7 +18,7 @@ export const REBUILD_REMEDY = 'Run `ilm catalogue --rebuild`.';
 
 /** Look-ups are synchronous, take no lock and create nothing. Lists have the most recently seen file first. */
 export class CatalogueReader {
-  protected readonly folder: string | undefined;
+  readonly folder: string | undefined;
   private readonly parts: Parts | undefined;
   private readonly warned = new Set<string>();
   private refreshed = Number.NEGATIVE_INFINITY;

@@ -1,7 +1,7 @@
 // What the catalogue's comparisons with snapshots share.
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { requireWholeStream } from '../../base/analysis.js';
-import { listSnapshots } from '../../store/snapshot/catalog.js';
+import { devicesWithSnapshots, listSnapshots } from '../../store/snapshot/catalog.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { toText } from '../hsm/bytes.js';
 import { inodeNumber, type Match, wholeSeconds } from './item.js';
@@ -10,6 +10,11 @@ import { appendRow } from './view.js';
 
 /** A snapshot's time in the whole seconds of the table `known`. */
 export const SECONDS_SQL = 'floor(epoch_us(modify) / 1e6)::BIGINT';
+
+export type NamedRow = { path: string; path_bytes: Uint8Array | null };
+
+export const keptSnapshots = (data: string): Manifest[] =>
+  devicesWithSnapshots(data).flatMap((device) => listSnapshots(data, device));
 
 /** The snapshot whose scan began last, whatever day it was filed under. */
 export function latestScan(data: string, device: string): Manifest | undefined {
@@ -55,5 +60,5 @@ export async function* streamRows<Row>(db: DuckDBConnection, sql: string, watch:
 }
 
 /** The exact name in a snapshot's row. */
-export const pathOfRow = ({ path, path_bytes }: { path: string; path_bytes: Uint8Array | null }): Buffer =>
+export const pathOfRow = ({ path, path_bytes }: NamedRow): Buffer =>
   path_bytes ? Buffer.from(path_bytes) : Buffer.from(path);

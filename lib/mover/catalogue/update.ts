@@ -14,7 +14,8 @@ import { catalogueFolder } from './files/folder.js';
 import { saveSighting } from './files/sightings.js';
 import { type Match, references } from './item.js';
 import type { Watch } from './pace.js';
-import { latestScan, loadKnown, pathOfRow, SECONDS_SQL, streamRows } from './snapshots.js';
+import { recordAccess } from './scan-access.js';
+import { latestScan, loadKnown, type NamedRow, pathOfRow, SECONDS_SQL, streamRows } from './snapshots.js';
 import { CLOCK_TICK_MS, Survey } from './survey.js';
 
 export interface UpdateOptions extends Watch {
@@ -30,8 +31,6 @@ export interface UpdateSummary {
   unseen: number;
   warnings: string[];
 }
-
-type NamedRow = { path: string; path_bytes: Uint8Array | null };
 
 /** A row that is just as the catalogue has it, and has not changed since. */
 const UNCHANGED = `known.status = 'seen' AND known.path = scanned.path AND known.size = scanned.size
@@ -66,6 +65,7 @@ export async function updateCatalogue(
         if (!item) continue;
         for (const file of references(item)) if (isWithin(file.path, root)) survey.review(item, file);
       }
+      if (existsSync(catalogueFolder(data))) await recordAccess(db, data, manifest, options);
     }, options.limits);
     if (existsSync(catalogueFolder(data))) {
       await catalogue.compact(options);

@@ -5,6 +5,7 @@ import { importObjects, type OtherKind } from '../catalogue/import.js';
 import { type Item, isHearsay, liveCopies } from '../catalogue/item.js';
 import { statOf } from '../catalogue/out-of-sight.js';
 import { paced } from '../catalogue/pace.js';
+import { keptSnapshots } from '../catalogue/snapshots.js';
 import { recordedSources } from '../hsm/actions/delete-remote.js';
 import { type ByteString, toBuffer, toText } from '../hsm/bytes.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
@@ -18,7 +19,7 @@ import {
   SPARED,
   type SpareReason,
 } from './garbage.js';
-import { findReferred, keptSnapshots, Referred } from './kept-snapshots.js';
+import { findReferred, Referred } from './kept-snapshots.js';
 import { linkedUuid } from './links.js';
 import { abandonedAfter, uploadsOn } from './parts.js';
 

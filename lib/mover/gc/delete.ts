@@ -6,6 +6,7 @@ import { manifestPath } from '../../store/snapshot/paths.js';
 import { readSightings } from '../catalogue/files/sightings.js';
 import { type Item, type KnownCopy, liveCopies } from '../catalogue/item.js';
 import { reliesOn } from '../catalogue/reliance.js';
+import { keptSnapshots } from '../catalogue/snapshots.js';
 import { Survey } from '../catalogue/survey.js';
 import { deleteObject, recordedSources } from '../hsm/actions/delete-remote.js';
 import { toBuffer } from '../hsm/bytes.js';
@@ -14,7 +15,7 @@ import { describe } from '../hsm/remote/objects.js';
 import type { ObjectInfo } from '../hsm/targets/target.js';
 import { Collection } from './collection.js';
 import { type Garbage, type GarbageOutcome, type GcOptions, type GcScope, SPARED } from './garbage.js';
-import { findReferred, keptSnapshots, Referred } from './kept-snapshots.js';
+import { findReferred, Referred } from './kept-snapshots.js';
 import { linkedUuid } from './links.js';
 import { removeParts } from './parts.js';
 

@@ -1,7 +1,6 @@
 import { basename } from 'node:path';
 import { withDuckDb } from '../../base/duckdb.js';
 import { describeError } from '../../base/errors.js';
-import { devicesWithSnapshots, listSnapshots } from '../../store/snapshot/catalog.js';
 import type { Leaf, Manifest } from '../../store/snapshot/manifest.js';
 import { IS_DIRECTORY_SQL, snapshotSql } from '../../store/snapshot/sql.js';
 import { DiskSet } from '../catalogue/disk-set.js';
@@ -25,9 +24,6 @@ interface Row {
   /** It has the size and last name of a known file, which is all that `cp -r` and a `chmod` leave of a stub. */
   isNamesake: boolean;
 }
-
-export const keptSnapshots = (data: string): Manifest[] =>
-  devicesWithSnapshots(data).flatMap((device) => listSnapshots(data, device));
 
 /** What the kept snapshots hold against deleting an item. */
 export class Referred {

@@ -2,6 +2,7 @@
 import { type BigIntStats, lstatSync, readlinkSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
 import { nameToText } from '../../base/text/names.js';
+import type { AccessReader } from '../catalogue/files/access.js';
 import {
   alreadyExists,
   type CreateOptions,
@@ -48,6 +49,7 @@ export interface Workshop {
   finder: VersionFinder;
   folders: FolderMaker;
   lostFolders: LostFolders;
+  scanned: AccessReader;
   firstNames: FirstNames;
 }
 
@@ -184,6 +186,7 @@ export class EntryRestore {
     const { row, path } = this;
     const warn = warnerFor(this.shop.session, path);
     const attributes = fileAttributes(row, this.version, warn);
+    if (this.version === undefined) attributes.plainMode = this.shop.scanned.at(row.path)?.plainMode;
     return narrowed(attributes, await this.shop.lostFolders.safeBits(row.path, path, attributes.gid), warn);
   }
 

@@ -4,6 +4,7 @@ import { nameToText } from '../../base/text/names.js';
 import { isWithin } from '../../site/grants.js';
 import { caveatsOf } from '../../store/snapshot/caveats.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
+import { AccessReader } from '../catalogue/files/access.js';
 import { groupBy } from '../hsm/actions/rebuild-choice.js';
 import { FolderMaker } from '../hsm/actions/rebuild-folders.js';
 import { type FolderAttributes, LostFolders, narrowed } from '../hsm/actions/rebuild-reach.js';
@@ -61,6 +62,7 @@ class Restore {
   private readonly catalogs: Catalog[];
   private readonly folders: FolderMaker;
   private readonly firstNames = new FirstNames();
+  private readonly scanned: AccessReader;
   private finder: VersionFinder | undefined;
   /** These two last one batch, which bounds the memory. */
   private lostFolders: LostFolders;
@@ -72,7 +74,8 @@ class Restore {
   ) {
     this.placement = new Placement(options.path, options.to);
     this.catalogs = session.endpoints.map((endpoint) => new Catalog(endpoint, () => {}, options.signal));
-    this.lostFolders = new LostFolders(session, this.catalogs);
+    this.scanned = new AccessReader(session, options.manifest.id);
+    this.lostFolders = new LostFolders(session, this.catalogs, this.scanned);
     this.folders = new FolderMaker(session, (place) => this.describeFolder(place));
   }
 
@@ -95,7 +98,7 @@ class Restore {
     const [first] = rows;
     if (first === undefined) return;
     this.finder ??= this.begin(first);
-    this.lostFolders = new LostFolders(session, this.catalogs);
+    this.lostFolders = new LostFolders(session, this.catalogs, this.scanned);
     this.folderRows = new Map(rows.filter(({ kind }) => kind === 'folder').map((row) => [toByteString(row.path), row]));
     const shop = {
       session,
@@ -105,6 +108,7 @@ class Restore {
       firstNames,
       finder: this.finder,
       lostFolders: this.lostFolders,
+      scanned: this.scanned,
     };
     const entries = rows.map((row) => new EntryRestore(shop, row, placement.placeOf(row.path)));
     await mapParallel(entries, LOOKUPS, (entry) => entry.prepare());
@@ -129,6 +133,7 @@ class Restore {
     await this.folders.finish();
     this.finder?.close();
     this.firstNames.close();
+    this.scanned.close();
     await this.session.catalogue.flush();
   }
 

@@ -1,8 +1,8 @@
 // Finds what a scrub has to check. The tree decides, since the catalogue may lack a stub or be gone.
 import { lstatSync } from 'node:fs';
-import { devicesWithSnapshots, listSnapshots } from '../../store/snapshot/catalog.js';
 import { type Item, liveCopies, liveFiles } from '../catalogue/item.js';
 import { paced } from '../catalogue/pace.js';
+import { keptSnapshots } from '../catalogue/snapshots.js';
 import { isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
 import { type Session, warnerFor } from '../hsm/session.js';
 import { type CheckOptions, isSince } from './check.js';
@@ -76,9 +76,7 @@ function addFile(session: Session, path: Buffer, queue: CheckQueue, options: Sur
 }
 
 function oldestSnapshotTime(data: string): number | undefined {
-  const times = devicesWithSnapshots(data).flatMap((device) =>
-    listSnapshots(data, device).map(({ startedAt }) => Date.parse(startedAt)),
-  );
+  const times = keptSnapshots(data).map(({ startedAt }) => Date.parse(startedAt));
   return times.length > 0 ? times.reduce((oldest, time) => Math.min(oldest, time)) : undefined;
 }
 

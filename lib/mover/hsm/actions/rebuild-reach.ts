@@ -1,5 +1,6 @@
 // What is known of the folders that lost files were in, and so of who could reach those files.
 import { percentEncode } from '../../../base/text/names.js';
+import type { AccessReader } from '../../catalogue/files/access.js';
 import { type ByteString, toByteString } from '../bytes.js';
 import { ACCESS_ACL, modeWithoutAcl } from '../remote/acl.js';
 import type { Attributes } from '../remote/attributes.js';
@@ -18,6 +19,7 @@ export class LostFolders {
   constructor(
     private readonly session: Session,
     private readonly catalogs: Catalog[],
+    private readonly scanned: AccessReader,
   ) {}
 
   /** Takes what a file's attributes say of the folders above it. Call it before `describe`. */
@@ -50,7 +52,8 @@ export class LostFolders {
     const live = liveFolderAccess(folder);
     const note = await this.noteOf(folder, live === undefined);
     const sighted = this.sighted.get(toByteString(folder));
-    const recorded = sighted && sighted.seen > (note?.seen ?? 0) ? { ...note, ...sighted } : note;
+    const stored = sighted && sighted.seen > (note?.seen ?? 0) ? { ...note, ...sighted } : note;
+    const recorded = this.withLaterScan(folder, stored);
     // A folder that was made after the record, by mkdir -p for instance, is not the one that held the files.
     const isSameFolder = live && Math.floor(live.born) <= (recorded?.seen ?? Number.POSITIVE_INFINITY);
     const access = isSameFolder ? { ...recorded, ...live } : recorded;
@@ -60,6 +63,17 @@ export class LostFolders {
       return { ...access, xattrs: Object.fromEntries(xattrs) };
     }
     return hasItsAcl ? { ...access, plainMode: undefined } : access;
+  }
+
+  /** A folder may have been closed, or given to someone else, since the last migration below it. */
+  private withLaterScan(folder: Buffer, stored: FolderAttributes | undefined): FolderAttributes | undefined {
+    const scanned = this.scanned.at(folder);
+    if (scanned === undefined || stored === undefined) return stored ?? scanned;
+    if (scanned.seen <= (stored.seen ?? 0)) return stored;
+    // A rebuild cannot tell whether the files were ever in a folder that was made later, so that can only narrow it.
+    const isLater = this.scanned.snapshotId === undefined && Math.floor(scanned.born) > (stored.seen ?? 0);
+    if (!isLater) return { ...stored, ...scanned };
+    return { ...stored, mode: stored.mode & ((scanned.mode & (scanned.plainMode ?? -1)) | 0o7700) };
   }
 
   private async noteOf(folder: Buffer, isLost: boolean): Promise<Attributes | undefined> {

@@ -3,6 +3,7 @@ import { InputError } from '../../../base/errors.js';
 import { mapParallel } from '../../../base/parallel.js';
 import { listXattrs } from '../../../base/posix/xattr.js';
 import { nameToText } from '../../../base/text/names.js';
+import { AccessReader } from '../../catalogue/files/access.js';
 import { type ByteString, isWithin, parentOf, toBuffer, toByteString } from '../bytes.js';
 import { retrieveKey } from '../config/naming.js';
 import { type Outcome, partly, type Result, resultOfError } from '../outcome.js';
@@ -46,6 +47,7 @@ const LOOKUPS = 8;
 export class Rebuild {
   private readonly catalogs: Catalog[];
   private readonly chooser: Chooser;
+  private readonly scanned: AccessReader;
   private readonly lostFolders: LostFolders;
   private readonly folders: FolderMaker;
   private readonly found = new Map<ByteString, Found>();
@@ -61,7 +63,8 @@ export class Rebuild {
       this.report({ path: toBuffer(key), status: 'failed', bytes: 0, reason });
     this.catalogs = session.endpoints.map((endpoint) => new Catalog(endpoint, unreadable, options.signal));
     this.chooser = new Chooser(session, this.catalogs, options.signal);
-    this.lostFolders = new LostFolders(session, this.catalogs);
+    this.scanned = new AccessReader(session);
+    this.lostFolders = new LostFolders(session, this.catalogs, this.scanned);
     this.folders = new FolderMaker(session, (path) => this.describeFolder(path), options);
   }
 
@@ -170,6 +173,7 @@ export class Rebuild {
     });
     await mapParallel(files, Math.min(batchSize, recallLocks), (names) => this.buildNames(names));
     await this.folders.finish();
+    this.scanned.close();
     await this.session.catalogue.flush();
     return this.outcomes;
   }

@@ -1,5 +1,5 @@
 // An object's metadata tells who could enter the folders above its file, as many folders have no note of their own.
-import { lstatSync } from 'node:fs';
+import { lstatSync, type Stats } from 'node:fs';
 import { getXattr } from '../../../base/posix/xattr.js';
 import { type ByteString, parentOf, toByteString } from '../bytes.js';
 import { ACCESS_ACL, modeWithoutAcl } from './acl.js';
@@ -53,11 +53,19 @@ export function foldersAbove(path: Buffer): Buffer[] {
 
 /** Undefined if no folder can be seen there. `born` is in milliseconds. */
 export function liveFolderAccess(folder: Buffer): (FolderAccess & { born: number }) | undefined {
+  return liveAccess(folder, (stat) => stat.isDirectory());
+}
+
+/** The same for a file of any kind that `isWanted`. */
+export function liveAccess(
+  path: Buffer,
+  isWanted: (stat: Stats) => boolean = (stat): boolean => !stat.isSymbolicLink(),
+): (FolderAccess & { born: number }) | undefined {
   try {
-    const stat = lstatSync(folder);
-    if (!stat.isDirectory()) return undefined;
+    const stat = lstatSync(path);
+    if (!isWanted(stat)) return undefined;
     const mode = stat.mode & 0o7777;
-    const acl = getXattr(folder, ACCESS_ACL);
+    const acl = getXattr(path, ACCESS_ACL);
     return { mode, uid: stat.uid, gid: stat.gid, plainMode: acl && modeWithoutAcl(acl, mode), born: stat.birthtimeMs };
   } catch {
     return undefined;
