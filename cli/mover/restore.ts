@@ -42,6 +42,7 @@ async function run(given: string, flags: Flags, signal: AbortSignal): Promise<vo
   setMaxListeners(0, signal);
   const context = await loadContext(flags);
   const [path = Buffer.alloc(0), to] = pathArguments(flags.to === undefined ? [given] : [given, flags.to]);
+  const isToFolder = flags.to?.endsWith('/');
   const { manifest } = choosePlace(context, flags, nameToText(path));
   await withMover(flags, async ({ session }, log) => {
     const output = new Output(flags, log);
@@ -51,7 +52,18 @@ async function run(given: string, flags: Flags, signal: AbortSignal): Promise<vo
       output.add(outcome);
     };
     try {
-      await restore(session, { data: context.data, manifest, path, to, stub, overwrite, dryRun, signal, onOutcome });
+      await restore(session, {
+        data: context.data,
+        manifest,
+        path,
+        to,
+        isToFolder,
+        stub,
+        overwrite,
+        dryRun,
+        signal,
+        onOutcome,
+      });
     } finally {
       output.end(manifest.acq);
     }

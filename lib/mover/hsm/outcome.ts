@@ -65,7 +65,13 @@ export function reasonOf(error: unknown): string {
   if (isDiskFull(error) && !(error instanceof AggregateError)) {
     return 'the disk is full (no space left on device, or the quota is used up). Free some space and try again.';
   }
-  if (errorCode(error) === 'EPERM') return "the operation is not permitted. Run as the file's owner, or as root.";
+  if (errorCode(error) === 'EPERM') {
+    const remedy =
+      process.geteuid?.() === 0
+        ? 'The file or its folder may be immutable or append-only, which lsattr shows.'
+        : "Run as the file's owner, or as root.";
+    return `the operation is not permitted. ${remedy}`;
+  }
   return describeError(error).replace(/^(\/proc\/self\/fd\/\S+|the file|Cannot go on): /, '');
 }
 

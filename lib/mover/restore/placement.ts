@@ -26,8 +26,9 @@ export class Placement {
   }
 
   /** As with cp, a single file that is sent to a folder keeps its name there. */
-  fitSingleFile(): void {
-    if (!this.isInPlace && lstatSync(toBuffer(this.to || '/'), { throwIfNoEntry: false })?.isDirectory())
+  fitSingleFile(isToFolder: boolean = false): void {
+    if (this.isInPlace) return;
+    if (isToFolder || lstatSync(toBuffer(this.to || '/'), { throwIfNoEntry: false })?.isDirectory())
       this.to = `${this.to}/${toByteString(baseName(toBuffer(this.from)))}`;
   }
 

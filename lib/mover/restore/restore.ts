@@ -26,6 +26,8 @@ export interface RestoreOptions extends EntryOptions {
   path: Buffer;
   /** Stands for `path`. */
   to?: Buffer;
+  /** A single file goes into `to` even if that folder has yet to be made. */
+  isToFolder?: boolean;
   /** Called once for each row, and for each place below `path` that the scan could not read. */
   onOutcome(outcome: Restored): void;
 }
@@ -140,7 +142,7 @@ class Restore {
   private begin(first: Row): VersionFinder {
     const { path, manifest, signal } = this.options;
     const isSingleFile = first.kind !== 'folder' && first.path.equals(path);
-    if (isSingleFile) this.placement.fitSingleFile();
+    if (isSingleFile) this.placement.fitSingleFile(this.options.isToFolder);
     const scope = { folder: isSingleFile ? parentOf(path) : path, scannedAt: Date.parse(manifest.startedAt), signal };
     return new VersionFinder(this.session, this.catalogs, scope);
   }

@@ -10,7 +10,7 @@ import type { Catalog, Entry } from '../hsm/remote/catalog.js';
 import { findNote } from '../hsm/remote/notes.js';
 import type { Session } from '../hsm/session.js';
 import { recordAt } from '../hsm/stub/managed-file.js';
-import { type Copy, inodeOf } from '../hsm/stub/record.js';
+import { type Copy, inodeOf, isSealed } from '../hsm/stub/record.js';
 import { isMerelyTouched } from '../hsm/stub/written.js';
 import { isAsScanned, isSameInode, isSameTime, wasStoredFrom } from './identity.js';
 import { ObjectIndex } from './object-index.js';
@@ -105,7 +105,8 @@ export class VersionFinder {
           path: toBuffer(file.path),
           stored: file.since,
           copies: liveCopies(item),
-          known: file.inode ? file : undefined,
+          // All that is known of a look-alike's mode may be its seal.
+          known: file.inode && !(file.isGuess && isSealed(file.mode)) ? file : undefined,
         }));
     const own = candidates(row.inode === undefined ? [] : catalogue.byInodeNumber(row.inode));
     if (own.some(({ inode }) => isSameInode(row, inode))) return own;

@@ -2,7 +2,7 @@ import { errorCode } from '../../base/errors.js';
 import { formatCount } from '../../base/text/units.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
 import { quoted } from '../hsm/remote/names.js';
-import { describe, hashObject } from '../hsm/remote/objects.js';
+import { describe, hashObject, isOwnUuid } from '../hsm/remote/objects.js';
 import type { Session } from '../hsm/session.js';
 import { type ObjectInfo, StillRestoring } from '../hsm/targets/target.js';
 import type { Holding } from './demand.js';
@@ -108,7 +108,8 @@ export class Checker {
 
     const passed = { ...copy, tag: content === 'cold' && !isTrusted ? undefined : info.tag };
     // An object that another program stored never had our metadata.
-    if (description === undefined && endpoint.keepsMetadata && subject.record && !subject.record.rebuilt) {
+    const isOurs = isOwnUuid(subject.uuid) || (subject.record !== undefined && !subject.record.rebuilt);
+    if (description === undefined && endpoint.keepsMetadata && isOurs) {
       catalogue.recordCopy(subject, passed, 'missing');
       return { copy: passed, ...fault('bare', 'has lost its metadata, without which no rebuild finds its owner') };
     }

@@ -40,6 +40,9 @@ export function uuidFrom(...ingredients: (string | Buffer)[]): string {
   return hashOf('sha256', bytes).replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, '$1-$2-8$3-a$4-$5');
 }
 
+/** Whether `uuidFrom` made it. A file that is rebuilt from another program's object gets a random one. */
+export const isOwnUuid = (uuid: string): boolean => uuid.charAt(14) === '8';
+
 export function metadataFor({ kind, uuid, sha512, suffix, saved = Date.now() }: Description): Metadata {
   return {
     ilmversion: '1',

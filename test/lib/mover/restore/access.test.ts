@@ -57,6 +57,18 @@ test('a renamed folder keeps its mode, and no mask of an ACL turns into rights f
   expect(modes).toEqual([0o750, 0o700, 0o700, 0o660]);
 });
 
+test('a copy of a stub without attributes comes back with the mode of that stub, unremarked', async () => {
+  const site = await catalogueSite();
+  fs.chmodSync(site.write('f'), 0o640);
+  await site.mover.migrate([Buffer.from(site.path('f'))]);
+  await site.copy(site.path('f'), site.path('copy'), ['-p']);
+  fs.chmodSync(site.path('copy'), 0);
+  await site.scan();
+  empty(site);
+  expect(troubles(await restoreAll(site))).toEqual([]);
+  expect([modeOf(site.path('copy')), site.warnings]).toEqual([0o640, []]);
+});
+
 test("format 1 is read, and a scan's file goes with its snapshot", async () => {
   const site = await catalogueSite();
   await site.stubs('f');

@@ -245,6 +245,8 @@ test('a file from a private folder stays private in an open one, and gets no rec
   await site.restore({ path: site.path('private/sub/f'), to: Buffer.from(open) });
   await site.restore({ path: site.path('private/sub'), to: Buffer.from(`${open}/sub`) });
   await site.restore();
+  await site.restore({ path: site.path('private/sub/f'), to: Buffer.from(`${open}/new`), isToFolder: true });
+  expect(fs.readdirSync(`${open}/new`)).toEqual(['f']);
   const modes = [`${open}/f`, `${open}/sub`, `${open}/sub/f`, site.path('private'), site.path('private/sub')].map(
     modeOf,
   );

@@ -46,6 +46,17 @@ describe.each([
   });
 });
 
+test('lost metadata is a fault for a rebuilt file too, but not in an object that another program stored', async () => {
+  const site = await cataloguedSite([fsTarget()]);
+  await site.migrate(site.write('ours'));
+  fs.rmSync(site.path('ours'));
+  fs.writeFileSync(site.object('theirs'), 'theirs');
+  expect(troubles(await site.rebuild([site.path('ours'), site.path('theirs')]))).toEqual([]);
+  removeXattr(Buffer.from(site.object('ours')), 'user.ilm.object');
+  expect(problems(await site.scrub({ repair: true }))).toEqual(['ours bare t1']);
+  expect((await site.scrub()).faults).toEqual([]);
+});
+
 test('rot under the same tag shows with content, and stays a fault until it is repaired', async () => {
   const site = await cataloguedSite();
   await site.migrate(site.write('f'));
