@@ -69,9 +69,16 @@ export class Survey {
     if (file && isUnclaimed()) this.ensure(file, presumedRecord(item, file), eventTime(), true);
   }
 
-  /** Finds out what has become of a known file, and records it. Call it after every new name has been visited. */
-  review(item: Item, known: KnownFile): void {
-    const now = timeAfter(known, eventTime());
+  /**
+   * Finds out what has become of an item's files, and records it. Call it after every new name has been visited.
+   * Names that were lost together end at one instant, which tells them from a rename.
+   */
+  review(item: Item, files: KnownFile[]): void {
+    const now = files.reduce((time, known) => timeAfter(known, time), eventTime());
+    for (const known of files) this.reviewFile(item, known, now);
+  }
+
+  private reviewFile(item: Item, known: KnownFile, now: number): void {
     const fate = this.fateOf(item, known);
     if (fate === 'present') return;
     const isOver =

@@ -35,7 +35,7 @@ export async function surveyTrees(catalogue: Catalogue, roots: ByteString[], wat
   catalogue.catchUp();
   for await (const item of paced(catalogue.items(), watch)) {
     survey.offerToNameless(item);
-    for (const file of references(item)) survey.review(item, file);
+    survey.review(item, references(item));
   }
   await catalogue.flush();
   catalogue.catchUp();

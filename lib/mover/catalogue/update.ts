@@ -63,7 +63,8 @@ export async function updateCatalogue(
       for await (const { uuid } of streamRows<{ uuid: string }>(db, strayedSql(root), options)) {
         const item = catalogue.byUuid(uuid);
         if (!item) continue;
-        for (const file of references(item)) if (isWithin(file.path, root)) survey.review(item, file);
+        const scanned = references(item).filter(({ path }) => isWithin(path, root));
+        survey.review(item, scanned);
       }
       if (existsSync(catalogueFolder(data))) await recordAccess(db, data, manifest, options);
     }, options.limits);

@@ -124,10 +124,10 @@ function newest(entries: Entry[]): Entry | undefined {
 /** The later name of a file that a scan found to have been renamed. */
 export function renamedTo(item: Item | undefined, { inode, path, seen, gone }: KnownFile): ByteString | undefined {
   if (gone === undefined) return undefined;
-  // Two links that were lost together are both gone, at about the same time.
-  const beganThen = ({ since, gone: ended = Number.POSITIVE_INFINITY }: KnownFile): boolean =>
-    since > seen && Math.abs(since - gone) < Math.abs(ended - gone);
-  return item?.files.find((other) => other.inode === inode && other.path !== path && beganThen(other))?.path;
+  // Two links that were lost together ended at the same instant.
+  const tookOver = ({ since, gone: ended = Number.POSITIVE_INFINITY }: KnownFile): boolean =>
+    since > seen && ended > gone;
+  return item?.files.find((other) => other.inode === inode && other.path !== path && tookOver(other))?.path;
 }
 
 /** Groups the names of each file. A copy of a stub shares its objects, and is a file of its own. */
