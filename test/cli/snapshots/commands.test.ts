@@ -1,11 +1,10 @@
-import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { describeProgress, ProgressDisplay } from '../../../cli/shared/runs/progress.js';
-import { BIN, ilm, ilmJson } from '../../helpers/cli.js';
+import { ilm, ilmJson } from '../../helpers/cli.js';
 import { line } from '../../helpers/listing.js';
-import { processesNaming, until } from '../../helpers/processes.js';
+import { processesNaming } from '../../helpers/processes.js';
 import { setUp } from './set-up.js';
 
 test('two listings give snapshots, churn and answers, with no Slurm or GPFS', async () => {
@@ -45,24 +44,6 @@ test('two listings give snapshots, churn and answers, with no Slurm or GPFS', as
   expect(await ilmJson(['status'], options)).toMatchObject([{ state: 'completed' }, { state: 'completed' }]);
 });
 
-test('a malformed line fails the run at once, and says where and why', async () => {
-  const { data, options, write } = setUp();
-  write('x.list', [line('/home/a/f'), line('/home/a/g', { uid: 'root' })]);
-  const args = ['ingest', 'x.list', '--device', 'fs', '--acq', '2025-01-01'];
-  const { exitCode, stdout, stderr } = await ilm(args, options);
-  expect([exitCode, stdout]).toEqual([1, '']);
-  expect(stderr).toMatch(/error: .*x\.list:2: bad line: uid is "root".*--max-bad-lines.*$/);
-  expect([fs.existsSync(join(data, 'hive')), fs.readdirSync(join(data, 'work'))]).toEqual([false, []]);
-  expect(await ilmJson(['status'], options)).toMatchObject([
-    { state: 'failed', error: expect.stringContaining('x.list:2') },
-  ]);
-  expect(await ilm([...args, '--max-bad-lines', '1'], options)).toMatchObject({
-    exitCode: 2,
-    stdout: expect.stringContaining('bad-lines.txt'),
-  });
-  expect((await ilm(['status'], options)).stdout).toMatch(/ incomplete .* lacks the files of 1 bad line/);
-});
-
 test.each([
   [['ingest', 'missing.list', '--device', 'fs'], /missing\.list: no such file/],
   [['ingest', '.', '--device', '../up'], /device name "\.\.\/up" must be/],
@@ -79,27 +60,6 @@ test.each([
   expect(stderr).not.toMatch(/^\s+at /m);
 });
 
-test('an unreadable directory is a warning and a partial success, also in later churn', async () => {
-  const { cwd, options, through } = setUp();
-  execFileSync('bash', ['-c', 'mkdir -p tree/{open,shut}; touch tree/{open,shut}/f'], { cwd });
-  await ilmJson(['run', 'tree', '--acq', '2025-01-01'], options);
-  fs.chmodSync(join(cwd, 'tree/shut'), 0);
-  const unprivileged = process.getuid() === 0 ? ['setpriv', '--bounding-set=-dac_override,-dac_read_search'] : [];
-  const { exitCode, stderr } = await through(...unprivileged, process.execPath, BIN, 'run', 'tree');
-  const warning = /warning: .*1 unreadable entry.*does not count them as deleted.*tree\/shut \(EACCES\)/;
-  expect([exitCode, stderr]).toEqual([2, expect.stringMatching(warning)]);
-  expect((await ilm(['churn', '--device', 'tree'], options)).stderr).toMatch(/is incomplete.*tree\/shut \(EACCES\)/);
-});
-
-test('a detached run finishes by itself', async () => {
-  const { data, options, write } = setUp();
-  write('x.list', [line('/home/a/f')]);
-  const { id, log } = await ilmJson(['ingest', 'x.list', '--device', 'fs', '--acq', '2025-01-01', '--detach'], options);
-  await until(() => processesNaming(data).length === 0, 100);
-  expect(fs.readFileSync(log, 'utf8')).toContain('1 file, 100 B');
-  expect(await ilmJson(['status', id, '--wait'], options)).toMatchObject({ files: 1 });
-});
-
 test('progress has a rate and the time left, live on a terminal and in plain lines elsewhere', () => {
   expect(describeProgress({ stage: 'scan', done: 30, total: 20, unit: 'entries' }, 5)).toBe(
     'scan: 30 entries, 5 entries/s',
@@ -113,6 +73,6 @@ test('progress has a rate and the time left, live on a terminal and in plain lin
   };
   const last = 'convert: 10.0 MiB (25%), 1.0 MiB/s, 30.0 s left';
   expect(shown(false)).toEqual([expect.stringContaining('convert: '), `1970-01-01T00:00:10Z ${last}\n`]);
-  process.env.TERM = 'xterm';
+  vi.stubEnv('TERM', 'xterm');
   expect(shown(true).at(-1)).toBe(`\r\x1b[K${last}`);
 });

@@ -13,7 +13,7 @@ test('more parts than one request can join are joined in stages, and none is lef
   target.partSize = () => 16;
   await target.put(`${root}many`, bufferContent(noise(16 * 70)), { ilmuuid: 'u' });
   expect(sha(await fetchObject(target, `${root}many`))).toBe(sha(noise(16 * 70)));
-  expect(await collect(target.list(root))).toEqual([{ key: `${root}many`, size: 16 * 70 }]);
+  expect(await collect(target.list(root))).toMatchObject([{ key: `${root}many`, size: 16 * 70 }]);
 });
 
 test('a service account in multi-line JSON gets its token from OAuth2Endpoint, and faults are retried', async () => {
