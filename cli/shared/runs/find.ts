@@ -20,12 +20,19 @@ export function unknownRun(id: string): InputError {
   return new InputError(`There is no run "${id}". \`ilm status\` lists them.`);
 }
 
-export async function describeRun(client: Client, id: string): Promise<WorkflowExecutionDescription> {
+async function findRun(client: Client, id: string, runId?: string): Promise<WorkflowExecutionDescription | undefined> {
   try {
-    return await client.workflow.getHandle(id).describe();
+    return await client.workflow.getHandle(id, runId).describe();
   } catch (error) {
-    throw (error as Error).name === 'WorkflowNotFoundError' ? unknownRun(id) : error;
+    if ((error as Error).name === 'WorkflowNotFoundError') return undefined;
+    throw error;
   }
+}
+
+export async function describeRun(client: Client, id: string): Promise<WorkflowExecutionDescription> {
+  const run = await findRun(client, id);
+  if (!run) throw unknownRun(id);
+  return run;
 }
 
 /** Running workflows, then the latest others, up to `limit` in all. */
@@ -35,8 +42,9 @@ export async function listRuns(client: Client, limit: number): Promise<WorkflowE
     query: `TaskQueue = '${QUEUES.main}' AND ExecutionStatus != 'ContinuedAsNew'`,
     pageSize: limit,
   })) {
-    // The list can lag behind, and a description never does.
-    if (runs.push(await client.workflow.getHandle(workflowId, runId).describe()) === limit) break;
+    // The list can lag behind, also in dropping a run whose retention has ended. A description never does.
+    const run = await findRun(client, workflowId, runId);
+    if (run && runs.push(run) === limit) break;
   }
   return runs;
 }
