@@ -9,8 +9,18 @@ export default defineConfig({
     hookTimeout: 300_000,
     maxWorkers: 2,
     projects: [
-      // These need nothing but npm's packages and Temporal.
-      { extends: true, test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: [SLOW] } },
+      // These need nothing but npm's packages and Temporal. They share processes, so that modules load once.
+      {
+        extends: true,
+        test: {
+          name: 'quick',
+          isolate: false,
+          unstubEnvs: true,
+          restoreMocks: true,
+          include: ['test/**/*.test.ts'],
+          exclude: [SLOW],
+        },
+      },
       { extends: true, test: { name: 'slow', include: [SLOW] } },
     ],
   },
