@@ -74,7 +74,9 @@ export type ItemState = 'migrated' | 'premigrated' | 'orphan' | 'unknown';
 /** An item is an orphan only if its files were seen, and are all known to be gone. */
 export function stateOfItem(item: Item): ItemState {
   const found = references(item).filter((file) => file.unseen === undefined);
-  if (found.length > 0) return found.some((file) => file.state === 'migrated') ? 'migrated' : 'premigrated';
+  // A recall records one name of a hard-linked file, so the latest entry speaks for the inode.
+  const states = new Map(found.toSorted((a, b) => a.seen - b.seen).map(({ inode, state }) => [inode, state]));
+  if (states.size > 0) return [...states.values()].includes('migrated') ? 'migrated' : 'premigrated';
   return references(item).length === 0 && !isHearsay(item) ? 'orphan' : 'unknown';
 }
 

@@ -50,6 +50,15 @@ test('a scan enters renames, copies, links, mode changes, rewrites and deletions
   expect(await site.scan()).toMatchObject({ recorded: 0, gone: 0 });
 });
 
+test('a hard-linked stub that is recalled under one name is premigrated', async () => {
+  const site = await catalogueSite();
+  const [path] = await site.stubs('f');
+  fs.linkSync(path, site.path('link'));
+  await site.mover.migrate([Buffer.from(site.path('link'))]);
+  await site.recall(path);
+  expect(await objectsOf(site)).toEqual(['t1:f premigrated 0644 f link']);
+});
+
 test('a partial scan proves no deletion, and a whole one then does', async () => {
   const site = await catalogueSite();
   const [gone] = await site.stubs('gone', 'kept');
