@@ -14,8 +14,11 @@ import type { Catalogue } from './catalogue.js';
 import { DiskSet } from './disk-set.js';
 import { eventTime, type KnownCopy, type KnownFile, liveCopies } from './item.js';
 import { paced, type Watch } from './pace.js';
+import { isRetiring } from './trees.js';
 
 export interface ImportOptions extends Watch {
+  /** The targets to list. The default is all. */
+  endpoints?: Endpoint[];
   /** Hears of what is not entered, besides the notes of folders and symlinks. */
   onOther?(kind: OtherKind, endpoint: Endpoint, object: Listed): void;
   /** Hears of an object whose metadata cannot be read. Without it, that is thrown. */
@@ -45,7 +48,7 @@ export async function importObjects(
       for (const { endpoint, key } of recordedSources(session, liveCopies(item))) known.add(`${endpoint.name}/${key}`);
     }
     let entered = 0;
-    for (const endpoint of session.endpoints) {
+    for (const endpoint of options.endpoints ?? session.endpoints) {
       const importer = new Importer(session, catalogue, endpoint, options);
       for await (const batch of importer.unknownObjects(known)) {
         const results = await mapParallel(batch, LOOKUPS, (object) => importer.enter(object));
@@ -127,7 +130,7 @@ class Importer {
     const path = attributes && percentDecode(attributes.path);
     const owners = this.session.config.targets.filter((target) => path && serves(target, toBuffer(path)));
     // Two targets that serve different trees may share one folder of objects.
-    if (owners.length > 0 && !owners.includes(config)) return false;
+    if (owners.length > 0 && !owners.includes(config) && !isRetiring(this.session.config, config)) return false;
     const now = eventTime();
     const stored = saved > 0 ? Math.min(saved, now - 1) : now - 1;
     const item = this.catalogue.byUuid(uuid);

@@ -1,11 +1,11 @@
 // Looks at whole trees, for those who cannot rest on a snapshot.
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { unlessMissing } from '../../base/errors.js';
 import { readMounts } from '../../base/posix/mounts.js';
 import { ENTRY_TYPES } from '../../base/walk/directory.js';
 import { type ByteString, isWithin, toBuffer } from '../hsm/bytes.js';
 import { literalPrefix } from '../hsm/config/naming.js';
-import type { NgeneaConfig } from '../hsm/config/types.js';
+import type { NgeneaConfig, TargetConfig } from '../hsm/config/types.js';
 import { walkAcrossMounts } from '../hsm/walk.js';
 import type { Catalogue } from './catalogue.js';
 import { references } from './item.js';
@@ -19,6 +19,12 @@ const VIRTUAL = /^(proc|sysfs|devtmpfs|devpts|cgroup2?|debugfs|tracefs|securityf
 export function servedTrees({ targets }: NgeneaConfig): ByteString[] {
   const prefixes = targets.map(({ localFiles }) => literalPrefix(localFiles, !localFiles.source.includes('|')));
   return outermost(prefixes.map((prefix) => prefix.slice(0, Math.max(0, prefix.lastIndexOf('/')))).filter(Boolean));
+}
+
+/** A target that is being retired serves only a folder that does not exist. */
+export function isRetiring(config: NgeneaConfig, target: TargetConfig): boolean {
+  const [tree] = servedTrees({ ...config, targets: [target] });
+  return tree !== undefined && !existsSync(toBuffer(tree));
 }
 
 export function outermost(folders: ByteString[]): ByteString[] {

@@ -33,6 +33,8 @@ interface Place {
   /** Undefined if the file names no copy there. */
   verdict?: Verdict;
   made?: Copy;
+  /** A good copy that only the catalogue names. A recall finds it too. */
+  unnamed?: Copy;
   /** Why the repair failed. */
   failure?: string;
 }
@@ -69,6 +71,7 @@ export class FileScrub {
     if (this.places.some(needsCopy) || !this.places.some(isGood))
       await Promise.all(this.places.filter(({ isDemanded }) => !isDemanded).map((place) => this.check(place)));
     if (repair && this.places.some(needsCopy)) await this.repair();
+    if (!this.places.some(isGood)) for (const place of this.places) place.unnamed = await this.findMade(place.endpoint);
     // A read-only file keeps its old tags, and the catalogue has the new ones.
     await retag(this.subject, this.tagsToRecord(), signal).catch(() => signal?.throwIfAborted());
     return this.result();
@@ -122,10 +125,11 @@ export class FileScrub {
   private async findMade(endpoint: Endpoint): Promise<Copy | undefined> {
     const { item, copies } = this.subject;
     const others = (item ? liveCopies(item) : []).filter(
-      (known) => known.verified && !known.missing && !known.corrupt && !copies.some((copy) => isSameCopy(copy, known)),
+      (known) => !known.missing && !known.corrupt && !copies.some((copy) => isSameCopy(copy, known)),
     );
     const verdict = await this.bestOf(endpoint, others.map(plainCopy));
-    return verdict?.fault === undefined ? verdict?.copy : undefined;
+    // A cold copy that has never been verified passes without a tag.
+    return verdict?.fault === undefined && verdict?.copy.tag !== undefined ? verdict.copy : undefined;
   }
 
   private async makeCopies(): Promise<void> {
@@ -171,12 +175,15 @@ export class FileScrub {
     const recorded = demanded.filter(({ verdict, made }) => verdict ?? made).length;
     const isShort = recorded + unasked.filter((target) => demand.targets.includes(target)).length < demand.needed;
     const mayBeHeld = (place: Place): boolean =>
-      isGood(place) || ['unreachable', 'unverified'].includes(place.verdict?.fault?.problem ?? '');
+      isGood(place) ||
+      place.unnamed !== undefined ||
+      ['unreachable', 'unverified'].includes(place.verdict?.fault?.problem ?? '');
     const lost = state !== 'premigrated' && unasked.length === 0 && !places.some(mayBeHeld);
 
-    const faults = demanded.flatMap(({ endpoint, verdict, made, failure }): Fault[] => {
+    const faults = demanded.flatMap(({ endpoint, verdict, made, unnamed, failure }): Fault[] => {
       const isWorthSaying = isShort || made || failure;
-      const absence = { problem: 'too-few' as const, reason: `target ${endpoint.name} has no copy.` };
+      const lack = unnamed ? "has a copy that the file's record does not name" : 'has no copy';
+      const absence = { problem: 'too-few' as const, reason: `target ${endpoint.name} ${lack}.` };
       const fault = verdict ? verdict.fault : isWorthSaying && absence;
       if (!fault) return [];
       const reason = failure ? `${fault.reason} The repair failed: ${failure}` : fault.reason;

@@ -1,9 +1,14 @@
 // Finds what a scrub has to check. The tree decides, since the catalogue may lack a stub or be gone.
-import { lstatSync } from 'node:fs';
+import { existsSync, lstatSync } from 'node:fs';
+import { InputError } from '../../base/errors.js';
+import { importObjects } from '../catalogue/import.js';
 import { type Item, liveCopies, liveFiles } from '../catalogue/item.js';
 import { paced } from '../catalogue/pace.js';
+import { CatalogueReader } from '../catalogue/reader.js';
 import { keptSnapshots } from '../catalogue/snapshots.js';
+import { isRetiring } from '../catalogue/trees.js';
 import { isWithin, toBuffer, toByteString } from '../hsm/bytes.js';
+import { reasonOf } from '../hsm/outcome.js';
 import { type Session, warnerFor } from '../hsm/session.js';
 import { type CheckOptions, isSince } from './check.js';
 import { demandOf } from './demand.js';
@@ -14,6 +19,7 @@ import { everythingAt, isEmptyFolder } from './tree.js';
 
 export interface SurveyOptions extends CheckOptions {
   data: string;
+  repair?: boolean;
   onUnreadable(path: Buffer, error: unknown): void;
   /** Hears of all that is not a file. */
   onOther?(path: Buffer): Promise<void>;
@@ -42,11 +48,15 @@ async function surveyCatalogue(
   queue: CheckQueue,
   options: SurveyOptions,
 ): Promise<void> {
-  const { catalogue } = session;
   const folders = roots.filter((root) => lstatSync(root, { throwIfNoEntry: false })?.isDirectory() ?? true);
-  if (folders.length === 0) return;
+  const top = folders.find((folder) => existsSync(folder));
+  if (top === undefined) return;
+  const onDoubt = (sentence: string): void =>
+    options.onUnreadable(top, new InputError(`its deleted and moved files may be unknown, as ${sentence}`));
   const emptyFolders = new Set(folders.filter(isEmptyFolder).map(toByteString));
   const oldestSnapshot = oldestSnapshotTime(options.data);
+  if (options.repair && oldestSnapshot !== undefined) await importRetiring(session, onDoubt, options.signal);
+  const catalogue = new CatalogueReader(options.data, { warn: onDoubt });
   const strays = new StrayFinder(session, folders.map(toByteString), options.onUnreadable);
   const addUnnamed = (path: Buffer, item: Item, state: Subject['state']): void =>
     queue.addUnnamed(path, item.uuid, state, rankOf(session, { ...formerSubject(path, item), state }, options));
@@ -63,6 +73,22 @@ async function surveyCatalogue(
     const former = oldestSnapshot === undefined ? undefined : formerName(item, folders, oldestSnapshot);
     if (hidden?.hiddenAs) addUnnamed(hidden.path, item, hidden.hiddenAs);
     else if (former) addUnnamed(former, item, 'former');
+  }
+}
+
+/** A kept snapshot may refer to objects that the catalogue lacks, and they would go with their target. */
+async function importRetiring(
+  session: Session,
+  onUnreadable: (sentence: string) => void,
+  signal?: AbortSignal,
+): Promise<void> {
+  const endpoints = session.endpoints.filter(({ config }) => isRetiring(session.config, config));
+  if (endpoints.length === 0) return;
+  try {
+    await importObjects(session, session.catalogue, { endpoints, signal, onUnreadable });
+  } catch (error) {
+    signal?.throwIfAborted();
+    onUnreadable(`a target that is being retired was not read. ${reasonOf(error)}`);
   }
 }
 

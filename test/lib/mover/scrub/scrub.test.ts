@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
-import { removeXattr, setXattr } from '../../../../lib/base/posix/xattr.js';
+import { getXattr, removeXattr, setXattr } from '../../../../lib/base/posix/xattr.js';
+import { importObjects } from '../../../../lib/mover/catalogue/import.js';
 import { eventTime } from '../../../../lib/mover/catalogue/item.js';
 import { recordName } from '../../../../lib/mover/hsm/stub/record.js';
 import { FsTarget } from '../../../../lib/mover/hsm/targets/fs.js';
@@ -185,6 +186,41 @@ describe('a stub that the walk does not meet', () => {
     site.loseCatalogue();
     await site.recall(outside);
     expect(holds(outside, noise(20_000, 'f'))).toBe(true);
+  });
+
+  test('because only a kept snapshot has it moves to a new target, though the catalogue lacked it', async () => {
+    const site = await cataloguedSite([fsTarget()]);
+    await site.migrate(site.write('deleted'), site.write('stays'));
+    await site.scan();
+    fs.rmSync(site.path('deleted'));
+    site.loseCatalogue();
+    expect(await retireFirstTarget(site)).toMatchObject({ files: 2, faulty: 0, repaired: 2 });
+    expect(troubles(await site.restore({ path: site.path('deleted') }))).toEqual([]);
+    expect(holds(site.path('deleted'), noise(20_000, 'deleted'))).toBe(true);
+  });
+
+  test('may be hidden by damage to the catalogue, which is therefore a fault', async () => {
+    const site = await cataloguedSite([fsTarget()]);
+    await site.migrate(site.write('f'));
+    fs.writeFileSync(`${site.state}/catalogue/0123456789ab.v1.closed`, 'rot\n');
+    const { faults, files } = await site.scrub();
+    expect([faults, files]).toMatchObject([[{ problem: 'unreadable', reason: expect.stringMatching(/--rebuild/) }], 1]);
+  });
+
+  rootTest('because it was in a backup is not lost when it returns, and names a retired target', async () => {
+    const site = await cataloguedSite([fsTarget()]);
+    const path = site.write('f');
+    await site.migrate(path);
+    const oldRecord = getXattr(path, recordName());
+    await retireFirstTarget(site);
+    setXattr(path, recordName(), oldRecord);
+    expect(await site.scrub()).toMatchObject({ faulty: 1, lost: 0 });
+    site.loseCatalogue();
+    await site.withMover(({ session }) => importObjects(session, session.catalogue));
+    expect(await site.scrub({ repair: true })).toMatchObject({ faulty: 0, repaired: 1 });
+    site.loseCatalogue();
+    await site.recall(path);
+    expect(holds(path, noise(20_000, 'f'))).toBe(true);
   });
 
   test('because its file system is not mounted is a fault, and still gets its copies', async () => {
