@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { statSync } from 'node:fs';
 import { mapParallel } from '../../base/parallel.js';
 import type { Context } from '../../site/context.js';
@@ -49,6 +50,8 @@ export function deleteGarbage(
     try {
       const items = batch.map(({ uuid }) => (uuid === undefined ? undefined : catalogue.byUuid(uuid)));
       await findReferred(collection, snapshotsSince(context.data, batch), items, referred);
+      // Every deletion in flight listens.
+      if (options.signal) setMaxListeners(0, options.signal);
       const deletion = new Deletion(collection, referred);
       return await mapParallel(batch, AT_ONCE, async (garbage) => {
         options.onProgress?.();

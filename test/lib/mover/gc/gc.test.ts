@@ -255,6 +255,19 @@ describe('nothing is chosen or deleted', () => {
   });
 });
 
+test('deletions that wait for one content draw no warning from Node', async () => {
+  const site = await withGarbage();
+  const { garbage } = await site.choose();
+  const warnings = [];
+  const onWarning = ({ name }) => warnings.push(name);
+  process.on('warning', onWarning);
+  await site
+    .collect(Array(16).fill(garbage[0]), { signal: new AbortController().signal })
+    .finally(() => process.off('warning', onWarning));
+  expect(warnings).not.toContain('MaxListenersExceededWarning');
+  expect(site.objects()).toEqual(['kept']);
+});
+
 test('the notes of further names go with their content', async () => {
   const site = await catalogueSite();
   const [first] = await site.stubs('first');
