@@ -102,7 +102,10 @@ function addFile(session: Session, path: Buffer, queue: CheckQueue, options: Sur
 }
 
 function oldestSnapshotTime(data: string): number | undefined {
-  const times = keptSnapshots(data).map(({ startedAt }) => Date.parse(startedAt));
+  // A listing may be ingested long after it was made, so it counts from the first instant of its day anywhere.
+  const times = keptSnapshots(data).map(({ startedAt, acq, scan }) =>
+    scan ? Date.parse(startedAt) : Math.min(Date.parse(startedAt), Date.parse(`${acq}T00:00+14:00`)),
+  );
   return times.length > 0 ? times.reduce((oldest, time) => Math.min(oldest, time)) : undefined;
 }
 

@@ -7,7 +7,9 @@ import { recordName } from '../../../../lib/mover/hsm/stub/record.js';
 import { FsTarget } from '../../../../lib/mover/hsm/targets/fs.js';
 import { Pace } from '../../../../lib/mover/scrub/paced-endpoint.js';
 import { readScrubStatus } from '../../../../lib/mover/scrub/status.js';
+import { line } from '../../../helpers/listing.js';
 import { fsTarget, holds, modeOf, noise, rootTest, stateOf, troubles, withoutRoot } from '../../../helpers/mover.js';
+import { ingest } from '../../../helpers/pipeline.js';
 import { removeFolder } from '../../../helpers/scratch.js';
 import { describeTree, makeAwkwardTree, pathsOf } from '../hsm/awkward-tree.js';
 import { cataloguedSite, rot } from './site.js';
@@ -334,6 +336,16 @@ test('the copies of a deleted file are looked after while a snapshot may need th
   fs.rmSync(site.object('f'));
   expect((await site.scrub({ repair: true })).faults).toMatchObject([{ state: 'former', repaired: true }]);
   expect(holds(site.object('f'), noise(20_000, 'f'))).toBe(true);
+});
+
+test('a listing needs the versions of its own day, though they went before it was ingested', async () => {
+  const site = await cataloguedSite();
+  await site.migrate(site.write('f'));
+  fs.rmSync(site.path('f'));
+  await site.survey();
+  await ingest(site.state, [line(site.path('f'), { size: 20_000 })], { acq: '2025-01-01' });
+  fs.rmSync(site.object('f'));
+  expect((await site.scrub()).faults).toMatchObject([{ state: 'former', problem: 'missing' }]);
 });
 
 test('what DeleteOnRecall took is not made again', async () => {
