@@ -98,8 +98,10 @@ class Choice {
     for (const item of this.collection.catalogue.items()) {
       const isCandidate = liveCopies(item).length > 0 && this.collection.reasonToSpare(item) === undefined;
       for (const { inode, since } of item.files) if (inode !== '') firstRecorded = Math.min(firstRecorded, since);
-      const stored = isHearsay(item) ? liveCopies(item).map((copy) => copy.stored) : [];
-      lastHearsay = Math.max(lastHearsay, ...stored.filter((time) => time < this.collection.scanned));
+      // Only the first copy tells of its writer, since a repair here may have made the others.
+      const stored = Math.min(...item.copies.map((copy) => copy.stored));
+      if (isHearsay(item) && liveCopies(item).length > 0 && stored < this.collection.scanned)
+        lastHearsay = Math.max(lastHearsay, stored);
       if (isCandidate) this.candidates.add(item.uuid);
       yield isCandidate ? item : undefined;
     }

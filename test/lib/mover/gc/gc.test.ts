@@ -255,6 +255,21 @@ describe('nothing is chosen or deleted', () => {
   });
 });
 
+test("a repair's copy of an object from before the catalogue is no sign of another site", async () => {
+  const site = await catalogueSite();
+  const early = site.write('early');
+  await site.open({ data: undefined }).migrate([Buffer.from(early)]);
+  fs.rmSync(early);
+  await site.stubs('kept');
+  await site.scan();
+  const [{ uuid }] = (await site.choose()).garbage;
+  const { catalogue } = site.mover.session;
+  const item = catalogue.byUuid(uuid);
+  catalogue.recordCopy(item, { key: item.copies[0].key, location: 't1:repaired' }, 'verified');
+  await site.scan();
+  expect(names(await site.choose())).toEqual(['early', 'repaired']);
+});
+
 test('deletions that wait for one content draw no warning from Node', async () => {
   const site = await withGarbage();
   const { garbage } = await site.choose();
