@@ -1,5 +1,7 @@
+import { descriptorPath } from '../../../base/posix/pin.js';
 import type { ManagedFile } from '../stub/managed-file.js';
 import { type Copy, isOffline, type StubRecord } from '../stub/record.js';
+import { isMerelyTouched } from '../stub/written.js';
 import { type Attributes, digestOf, readAttributes } from './attributes.js';
 import type { Endpoint } from './endpoint.js';
 import { refreshAttributes } from './store.js';
@@ -18,7 +20,9 @@ export function liveAttributes(
   const mode = record.phase === 'premigrated' ? undefined : file.withLiveOwner(record).mode;
   const read = (): Attributes => readAttributes(file.fd, stat, path, config, warn, mode);
   const attributes = isOffline(record) ? file.borrowing(0o400, read) : read();
-  return record.phase === 'partial' ? { ...attributes, atime: record.atime, mtime: record.mtime } : attributes;
+  if (record.phase === 'partial') return { ...attributes, atime: record.atime, mtime: record.mtime };
+  // A restore finds content by its time, so the time of a later write must never be put on the object.
+  return isMerelyTouched(descriptorPath(file.fd), stat, record) ? attributes : { ...attributes, mtime: record.mtime };
 }
 
 /** Tells a target of a chmod, chown or ACL since the copy was made. Gives the copy as the record should list it. */

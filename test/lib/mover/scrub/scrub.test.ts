@@ -395,3 +395,24 @@ test('an owner without root scrubs, repairs and rebuilds sealed stubs', async ()
     expect([modeOf(site.path('f')), site.warnings]).toEqual([0o440, []]);
   });
 });
+
+test.each([
+  ['written to', true],
+  ['touched', false],
+])(
+  'a repair gives an object the new time of a stub that was %s only if it has the same content',
+  async (_, isWritten) => {
+    const site = await cataloguedSite();
+    await site.migrate(site.write('f'));
+    fs.chmodSync(site.path('f'), 0o644);
+    if (isWritten) fs.writeFileSync(site.path('f'), noise(9000, 'patch'), { flag: 'r+' });
+    fs.utimesSync(site.path('f'), 1e9, 1e9);
+    await site.scan();
+    fs.rmSync(site.object('f'));
+    expect(await site.scrub({ repair: true })).toMatchObject({ repaired: 1 });
+    fs.rmSync(site.path('f'));
+    site.loseCatalogue();
+    await site.restore();
+    expect(fs.existsSync(site.path('f'))).toBe(!isWritten);
+  },
+);
