@@ -33,12 +33,27 @@ export async function recall(world, path = world.anyFile()) {
     if (result.exitCode === 0 && file.overwritten) settle(world, path, file.content);
     return;
   }
+  if (wasHollow && !isExcused(file) && result.stderr.includes('may be a stub that has lost its attributes'))
+    return refillLookalike(world, path, before);
   check(isExcused(file), `${path} was not recalled, though nothing excuses that`, result);
   check(result.stderr.includes(world.nameOf(path)), 'the refusal does not name the file', result);
   const after = fs.readFileSync(path);
   check(after.equals(before) || after.equals(file.content), 'a recall that failed changed the file', result);
   world.count('recalls refused, with cause');
-  if (file.overwritten) await followAdvice(world, path, after);
+  if (!file.overwritten) return;
+  // With --delete-remote, the recall may have settled the file and failed only to delete.
+  if (result.stderr.includes("a stub's marks were taken off it")) settle(world, path, file.content);
+  else await followAdvice(world, path, after);
+}
+
+/** A plain, unsealed copy of a stub may be somebody's zeros, so a person has to decide. The remedy must then work. */
+async function refillLookalike(world, path, before) {
+  const { content } = world.files.get(path);
+  check(fs.readFileSync(path).equals(before), 'a recall that failed changed the file');
+  const result = await world.ilm('ngrecall', '--premigrate', '--overwrite', path);
+  check(fs.readFileSync(path).equals(content), `the remedy did not bring ${path} back`, result);
+  settle(world, path, content);
+  world.count('look-alikes refilled on request');
 }
 
 /** Tries one of the remedies for a stub that was written to. */
