@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished } from 'vitest';
 import { updateCatalogue } from '../../../../lib/mover/catalogue/update.js';
 import { chooseGarbage } from '../../../../lib/mover/gc/choose.js';
@@ -29,7 +30,11 @@ export async function catalogueSite(settings) {
     return { ...summary, garbage: JSON.parse(JSON.stringify(garbage)) };
   };
   const collect = (garbage, options) => deleteGarbage(site.context, scope(), garbage, options);
-  const scanOnly = (options) => site.scan({ acq: '2025-03-01', allowEmpty: true, ...options });
+  const scanOnly = async (options) => {
+    // What happened in the millisecond in which a scan began counts as later than the scan.
+    await sleep(2);
+    return site.scan({ acq: '2025-03-01', allowEmpty: true, ...options });
+  };
   return {
     ...site,
     scanOnly,
