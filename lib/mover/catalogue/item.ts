@@ -67,6 +67,8 @@ export const liveCopies = (item: Item): KnownCopy[] => item.copies.filter((copy)
 /** Every file that may still need the item's objects. */
 export const references = (item: Item): KnownFile[] => item.files.filter((file) => file.gone === undefined);
 export const liveFiles = (item: Item): KnownFile[] => references(item).filter((file) => !file.isGuess);
+/** A guess has the owner and time of a file that anyone may have made, so it is evidence of nothing. */
+export const attestedFiles = (item: Item): KnownFile[] => item.files.filter((file) => !file.isGuess);
 export const inodeNumber = (inode: string): string => inode.split('@', 1)[0] ?? '';
 
 export type ItemState = 'migrated' | 'premigrated' | 'orphan' | 'unknown';

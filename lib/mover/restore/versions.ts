@@ -1,7 +1,7 @@
 // Finds the content that a file had when a snapshot saw it. It goes by identity, and gives nothing rather than a guess.
 import { lstatSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
-import { type KnownFile, liveCopies, type Match } from '../catalogue/item.js';
+import { attestedFiles, type KnownFile, liveCopies, type Match } from '../catalogue/item.js';
 import { newestAttributes } from '../hsm/actions/rebuild-access.js';
 import type { Version } from '../hsm/actions/rebuild-file.js';
 import { toBuffer } from '../hsm/bytes.js';
@@ -9,6 +9,7 @@ import type { Attributes } from '../hsm/remote/attributes.js';
 import type { Catalog, Entry } from '../hsm/remote/catalog.js';
 import { findNote } from '../hsm/remote/notes.js';
 import type { Session } from '../hsm/session.js';
+import { isSameTime as isCopyOfTime } from '../hsm/stub/likeness.js';
 import { recordAt } from '../hsm/stub/managed-file.js';
 import { type Copy, inodeOf, isSealed } from '../hsm/stub/record.js';
 import { isMerelyTouched } from '../hsm/stub/written.js';
@@ -207,9 +208,11 @@ export class VersionFinder {
 
 const namesOf = ({ path, names }: Row): Buffer[] => [path, ...names.filter((name) => !name.equals(path))];
 
-/** A file that only looked like a stub gets that content if its owner had it anyway. */
-function isHarmlessGuess({ state, uid }: Row, { item }: Match): boolean {
-  return state === 'migrated' && (uid === 0 || item.files.some((file) => !file.isGuess && file.uid === uid));
+/** A file that only looked like a stub gets that content if its owner had it anyway. Another time may be a write's. */
+function isHarmlessGuess({ state, uid }: Row, { item, file }: Match): boolean {
+  const attested = attestedFiles(item);
+  const hasStubsTime = attested.some(({ mtime }) => isCopyOfTime(BigInt(file.mtime), mtime));
+  return state === 'migrated' && hasStubsTime && (uid === 0 || attested.some((each) => each.uid === uid));
 }
 
 /** A scan that does not look for stubs shows only their seal. */

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { percentEncode } from '../../base/text/names.js';
+import { attestedFiles } from '../catalogue/item.js';
 import { percentDecode, toBuffer } from '../hsm/bytes.js';
 import { isPlainPath, serves } from '../hsm/config/naming.js';
 import type { Content } from '../hsm/content/content.js';
@@ -87,7 +88,7 @@ async function attributesOf(
   );
   const attributes = live ?? stored;
   if (attributes) return attributes;
-  const [file] = item?.files.toSorted((a, b) => b.seen - a.seen) ?? [];
+  const [file] = item ? attestedFiles(item).sort((a, b) => b.seen - a.seen) : [];
   if (file === undefined) throw new Error('nothing records its owner and mode.');
   const { mode, uid, gid, atime, mtime, inode } = file;
   // It may have had an ACL, whose mask these group bits would be.

@@ -1,5 +1,5 @@
 import type { BigIntStats } from 'node:fs';
-import { type Item, type KnownFile, type Match, recordOf } from '../../catalogue/item.js';
+import { attestedFiles, type Item, type KnownFile, type Match, recordOf } from '../../catalogue/item.js';
 import type { CatalogueReader } from '../../catalogue/reader.js';
 import { toByteString } from '../bytes.js';
 import { allocatedBytes, hasCopiedTime, hasSeal, hasSizeAndTime, mayReceive, sharedEnding } from './likeness.js';
@@ -55,7 +55,7 @@ export function suspicionOf(marks: Marks, catalogue?: CatalogueReader): Suspicio
   if (first === undefined)
     return byWholeRecord(marks, known) ?? byLikeness(marks, known, catalogue) ?? byName(marks, catalogue);
   const item = catalogue?.byUuid(first.record.uuid);
-  if (item?.files.some(({ mtime }) => hasSizeAndTime(marks.stat, { size: item.size, mtime })))
+  if (item && attestedFiles(item).some(({ mtime }) => hasSizeAndTime(marks.stat, { size: item.size, mtime })))
     return { ...first, fits: true };
   // Another stub may have been copied over this one, without its attributes.
   const isContested = lookalikes(marks, catalogue).some((match) => match.item.sha512 !== first.record.sha512);
@@ -121,10 +121,10 @@ function byMarkers(marks: Marks, catalogue?: CatalogueReader): Suspicion[] {
   });
 }
 
-function closestFile({ files, size }: Item, stat: BigIntStats): KnownFile | undefined {
+function closestFile(item: Item, stat: BigIntStats): KnownFile | undefined {
   const rank = (file: KnownFile): number =>
-    2 * Number(mayReceive(stat, file)) + Number(hasSizeAndTime(stat, { size, mtime: file.mtime }));
-  return files.toSorted((a, b) => rank(b) - rank(a) || b.seen - a.seen)[0];
+    2 * Number(mayReceive(stat, file)) + Number(hasSizeAndTime(stat, { size: item.size, mtime: file.mtime }));
+  return attestedFiles(item).sort((a, b) => rank(b) - rank(a) || b.seen - a.seen)[0];
 }
 
 function byInode({ record, stat }: Marks, known: Match | undefined): Suspicion | undefined {
