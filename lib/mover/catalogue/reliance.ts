@@ -48,9 +48,12 @@ export function relianceOf(catalogue: CatalogueReader, file: LiveFile): Reliance
   const isTrusted = names.includes(recordName()) && (isRoot() || Number(file.stat.uid) === process.geteuid?.());
   const own = isTrusted ? ownRecord(catalogue, file, markers) : undefined;
   const stub = own && isOffline(own) ? undefined : moversView(catalogue, file);
-  let record = stateOf(own, file.stat) === 'resident' ? strippedRecord(catalogue, file) : own;
+  const current = stateOf(own, file.stat) === 'resident' ? undefined : own;
+  // rsync may have put the record of an earlier, whole version back on a stub.
+  const isContested = stub !== undefined && stub.uuid !== current?.uuid;
+  let record = current === undefined || isContested ? (strippedRecord(catalogue, file) ?? current) : current;
   if (record && stub?.uuid === record.uuid && !isOffline(record)) record = { ...record, phase: 'migrated' };
-  const guesses = [...markers, stub].flatMap((sign) => sign?.uuid ?? []);
+  const guesses = [...markers, stub, current].flatMap((sign) => sign?.uuid ?? []);
   if (names.includes(OWNERS_RECORD) && (isRoot() || !isTrusted)) guesses.push(...ownersUuid(file));
   if (record === undefined && markers.length === 0) guesses.push(...lookalikes(catalogue, file));
   return {

@@ -8,6 +8,7 @@ import { ilm, ilmJson } from '../../../helpers/cli.js';
 import { fsTarget, holds, noise } from '../../../helpers/mover.js';
 import { query } from '../../../helpers/pipeline.js';
 import { unpackRelease } from '../../../helpers/release.js';
+import { backUp, restore, syncAttributes } from '../hsm/tools.js';
 import { catalogueSite } from './site.js';
 
 async function objectsOf(site) {
@@ -144,4 +145,19 @@ describe('deleting on recall', () => {
     await site.recall(site.path('copy'));
     expect(holds(site.path('copy'), noise(20_000, 'original'))).toBe(true);
   });
+});
+
+test('a stub stays a stub when rsync puts back the record that it had as a whole copy of another file', async () => {
+  const site = await catalogueSite();
+  const [first] = await site.stubs('first');
+  const file = restore(Buffer.from(site.path('copy')), backUp(first));
+  await site.recall(file);
+  const whole = backUp(file);
+  expect(await site.mover.migrate([file])).toMatchObject([{ status: 'done' }]);
+  syncAttributes(file, whole);
+  await site.scan();
+  await site.scan();
+  expect((await site.choose()).objects).toBe(0);
+  expect(await site.recall(file)).toMatchObject({ status: 'done' });
+  expect(holds(file, whole.bytes)).toBe(true);
 });
