@@ -1,6 +1,6 @@
 // The commands that move and check content, each with what must hold after it.
 import * as fs from 'node:fs';
-import { check, hashOf } from './world.js';
+import { check, hashOf, isRefilled } from './world.js';
 
 const isExcused = (file) => file.overwritten !== undefined || file.isCollected === true;
 
@@ -87,11 +87,15 @@ function settle(world, path, content) {
 function checkWhole(world, path, result) {
   const file = world.files.get(path);
   const found = fs.readFileSync(path);
+  if (!found.equals(file.content) && isRefilled(file, found)) {
+    file.content = found;
+    world.count('zeroed stubs refilled');
+  }
   const what = found.some((byte) => byte !== 0) ? 'other content' : 'zeros';
   check(found.equals(file.content), `${path} holds ${found.length} bytes of ${what}`, result);
   const mode = fs.statSync(path).mode & 0o7777;
   check(
-    isExcused(file) || mode === file.mode,
+    isExcused(file) || mode === file.mode || (file.mayBeSealed && mode === 0),
     `${path} has mode ${mode.toString(8)}, not ${file.mode.toString(8)}`,
     result,
   );

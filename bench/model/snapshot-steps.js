@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { watchingDeletions } from './mover-steps.js';
 import { DEVICE } from './site.js';
 import { collectHere, scanHere } from './without-temporal.js';
-import { check, hashOf } from './world.js';
+import { check, hashOf, isRefilled } from './world.js';
 
 const DAY_MS = 86_400_000;
 
@@ -92,7 +92,8 @@ async function restoreInPlace(world, acq, path) {
 
 function checkRestored(world, copy, file, result) {
   const found = fs.readFileSync(copy);
-  check(found.equals(file.content) || file.held?.equals(found), `${copy} is not what the snapshot saw`, result);
+  const isAsSeen = found.equals(file.content) || file.held?.equals(found) || isRefilled(file, found);
+  check(isAsSeen, `${copy} is not what the snapshot saw`, result);
   check(
     file.overwritten || (fs.statSync(copy).mode & 0o7777 & ~file.mode) === 0,
     `${copy} is open to more people`,

@@ -16,6 +16,12 @@ function tool(world, program, ...args) {
   check(status === 0 || hasOnlyWarned, `${program} failed: ${stderr}`);
 }
 
+/** What a copy of a file would be, if a tool made one now. */
+function asCopied(world, path, file = world.files.get(path)) {
+  const isSealed = world.site.isWatched && (fs.lstatSync(path).mode & 0o777) === 0;
+  return { ...file, mayBeSealed: isSealed };
+}
+
 const newBytes = (world, length) => noise(length, `${world.seed}/${world.step}`);
 
 /** rsync takes files of one size and second for equal, and many steps fit in a second. */
@@ -119,7 +125,7 @@ export function chmod(world) {
 export async function cp(world) {
   const [from, to] = twoPaths(world);
   if (!to) return;
-  const source = world.files.get(from);
+  const source = asCopied(world, from);
   const isInPlace = world.files.has(to) && fs.lstatSync(to).nlink === 1;
   const file = isInPlace ? await aboutToWrite(world, to) : {};
   tool(world, 'cp', '-a', from, to);
@@ -133,13 +139,18 @@ const mixed = (...files) =>
     : undefined;
 
 /** Gives the file that is at `to` afterwards. Between files of one size and time, rsync copies only attributes. */
-function rsyncOnto(world, from, source, to, existing) {
+function rsyncOnto(world, from, file, to, existing) {
+  const source = asCopied(world, from, file);
   const stats = existing && [from, to].map((path) => fs.lstatSync(path));
   const isUpToDate = stats && stats[0].size === stats[1].size && stats[0].mtimeMs === stats[1].mtimeMs;
   fs.mkdirSync(dirname(to), { recursive: true });
   tool(world, 'rsync', world.pick(['-aX', '-aX', '-aXS']), from, to);
-  if (!isUpToDate) return { ...source };
-  return Object.assign(existing, { mode: source.mode, overwritten: mixed(existing, source) });
+  if (!isUpToDate) return source;
+  return Object.assign(existing, {
+    mode: source.mode,
+    mayBeSealed: source.mayBeSealed,
+    overwritten: mixed(existing, source),
+  });
 }
 
 export function rsync(world) {
@@ -170,8 +181,9 @@ const archiveOf = (world, path) => join(world.site.near, `${world.paths.indexOf(
 
 export function tar(world) {
   const path = world.anyFile();
+  const source = asCopied(world, path);
   tool(world, 'tar', '--xattrs', '-C', world.site.tree, '-cf', archiveOf(world, path), world.nameOf(path));
-  world.archives.set(path, { ...world.files.get(path), leftAt: world.step });
+  world.archives.set(path, { ...source, leftAt: world.step });
 }
 
 export async function untar(world) {

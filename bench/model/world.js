@@ -20,10 +20,17 @@ export function check(isTrue, problem, result) {
     throw new Error(result ? `${problem}\n(exit ${result.exitCode}) ${result.stdout}${result.stderr}` : problem);
 }
 
+/** A stub whose only change is to hold zeros can look just like one that was touched, and then gets its content back. */
+export const isRefilled = ({ content, overwritten = [] }, found) =>
+  overwritten.some((own) => own.equals(found)) &&
+  content.length === found.length &&
+  content.every((byte, at) => byte === 0 || byte === found[at]);
+
 /**
  * `files` maps a path to its file, which hard links share: `{ content, mode }` and what may excuse a failed recall.
  * - `overwritten`: it was written to while it was an unwatched stub. These are the contents that it has stood for.
  * - `isCollected`: it is a stub from a backup, and `gc` deleted its content while the backup alone knew of it.
+ * - `mayBeSealed`: it is a copy that was made before the watcher had unsealed a new stub, so it may have mode 000.
  */
 export class World {
   constructor(site, { seed, length }, count) {
