@@ -38,3 +38,16 @@ test.each([
   expect(troubles(await site.restore())).toEqual(isWritten ? [expect.stringMatching(/copy: no target has/)] : []);
   expect(fs.existsSync(copy) && holds(copy, noise(20_000, 'f'))).toBe(!isWritten);
 });
+
+test('a guess does not hide that a renamed stub was recalled for good', async () => {
+  const site = await cataloguedSite();
+  const zeros = Buffer.alloc(20_000);
+  await site.migrate(site.write('old', zeros));
+  fs.renameSync(site.path('old'), site.path('new'));
+  const recalled = await site.withMover((mover) => mover.recall([site.path('new')], { deleteRemote: true }));
+  expect(troubles(recalled)).toEqual([]);
+  await site.survey();
+  await site.migrate(site.path('new'));
+  await site.recall(site.path('new'));
+  expect(holds(site.path('new'), zeros)).toBe(true);
+});
