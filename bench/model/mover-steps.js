@@ -81,7 +81,9 @@ async function followAdvice(world, path, held) {
 
 /** The model takes a repaired file as it now is. Its mode was chosen among several files' modes. */
 function settle(world, path, content) {
-  Object.assign(world.files.get(path), { content, mode: fs.statSync(path).mode & 0o7777, overwritten: undefined });
+  const file = world.files.get(path);
+  const mode = fs.statSync(path).mode & 0o7777;
+  Object.assign(file, { content, mode: mode || file.mode, mayBeSealed: mode === 0, overwritten: undefined });
 }
 
 function checkWhole(world, path, result) {

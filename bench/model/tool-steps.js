@@ -27,13 +27,14 @@ const newBytes = (world, length) => noise(length, `${world.seed}/${world.step}`)
 /** rsync takes files of one size and second for equal, and many steps fit in a second. */
 const advanceTime = (world, path) => fs.utimesSync(path, EPOCH + world.step, EPOCH + world.step);
 
+/** A stub of zeros is whole, and so is one that a killed mover left. */
+const isStub = async (world, path) => (await world.isHollow(path)) || (await world.site.stateOf(path)) === 'migrated';
+
 /** Call this before a file is changed in place. */
 async function aboutToWrite(world, path) {
   const file = world.files.get(path);
   if (world.site.isWatched) return file;
-  // A mover that was killed leaves files that are whole and still stubs.
-  if ((await world.isHollow(path)) || (await world.site.stateOf(path)) === 'migrated')
-    file.overwritten = [...(file.overwritten ?? []), file.content];
+  if (await isStub(world, path)) file.overwritten = [...(file.overwritten ?? []), file.content];
   return file;
 }
 
@@ -196,7 +197,7 @@ export async function untar(world) {
 }
 
 async function cameBack(world, path, { content, leftAt }) {
-  if (world.collected.get(hashOf(content)) > leftAt && (await world.isHollow(path)))
+  if (world.collected.get(hashOf(content)) > leftAt && (await isStub(world, path)))
     world.files.get(path).isCollected = true;
 }
 

@@ -30,7 +30,7 @@ export const isRefilled = ({ content, overwritten = [] }, found) =>
  * `files` maps a path to its file, which hard links share: `{ content, mode }` and what may excuse a failed recall.
  * - `overwritten`: it was written to while it was an unwatched stub. These are the contents that it has stood for.
  * - `isCollected`: it is a stub from a backup, and `gc` deleted its content while the backup alone knew of it.
- * - `mayBeSealed`: it is a copy that was made before the watcher had unsealed a new stub, so it may have mode 000.
+ * - `mayBeSealed`: a tool copied a stub's seal onto it, so it may have mode 000.
  */
 export class World {
   constructor(site, { seed, length }, count) {
