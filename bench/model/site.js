@@ -62,9 +62,13 @@ export class Site {
     return execa(process.execPath, [...preload, BIN, ...args, '--config', this.config], { env, reject: false });
   }
 
-  async stateOf(path) {
+  async listed(path) {
     const { stdout, stderr } = await this.ilm('ngls', '--json', path);
-    return JSON.parse(stdout || '[]')[0]?.state ?? `unknown (${stderr})`;
+    return JSON.parse(stdout || '[]')[0] ?? { state: `unknown (${stderr})` };
+  }
+
+  async stateOf(path) {
+    return (await this.listed(path)).state;
   }
 
   async startWatcher(interrupt) {
