@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
+import { listXattrs } from '../../dist/lib/base/posix/xattr.js';
 import { check, hashOf, noise } from './world.js';
 
 const SIZES = [0, 1, 700, 4096, 9000, 9000, 20_000, 20_000, 70_000];
@@ -18,8 +19,10 @@ function tool(world, program, ...args) {
 
 /** What a copy of a file would be, if a tool made one now. */
 function asCopied(world, path, file = world.files.get(path)) {
-  const isSealed = world.site.isWatched && (fs.lstatSync(path).mode & 0o777) === 0;
-  return { ...file, mayBeSealed: isSealed };
+  const mayBeSealed = (world.site.isWatched || file.mayBeSealed) && (fs.lstatSync(path).mode & 0o777) === 0;
+  // Only its inode tells of a stub that was stripped and then written to, so its copy is a plain file.
+  const isPlain = file.overwritten && !listXattrs(path).some((name) => name.startsWith('user.ilm.sealed.'));
+  return { ...file, mayBeSealed, content: isPlain ? fs.readFileSync(path) : file.content };
 }
 
 const newBytes = (world, length) => noise(length, `${world.seed}/${world.step}`);

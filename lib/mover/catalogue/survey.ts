@@ -150,8 +150,10 @@ export class Survey {
       !!item?.copies.some(({ key, location }) => key === copy.key && location === copy.location);
     const copies = record.copies.filter((copy) => !isKnown(copy)).map((copy) => copyAfter(copy, now));
     if (known && known.gone === undefined && copies.length === 0 && stands(known, file, Number(stat.ctimeMs))) return;
-    // A guess would take the place of what is known of this very inode, so that entry is renewed instead.
-    const entry = isGuess && known && !known.isGuess ? { ...known, gone: undefined, unseen: undefined } : file;
+    // A guess would take the place of the last word on this very inode, so that entry is renewed instead.
+    const isLastWord = (old: KnownFile): boolean =>
+      !old.isGuess && this.catalogue.byInode(old.inode)[0]?.file.seen === old.seen;
+    const entry = isGuess && known && isLastWord(known) ? { ...known, gone: undefined, unseen: undefined } : file;
     this.catalogue.add({ uuid, sha512, size, copies, files: [{ ...entry, seen: timeAfter(known, now) }] });
     this.counts.recorded++;
     if (!isGuess) this.noteTouch(live, record, file, item);

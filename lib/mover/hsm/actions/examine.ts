@@ -59,7 +59,9 @@ export async function examine(
     return isZeroedByOwner ? { is: 'content', suspicion } : asStub(suspicion, stub);
   }
   if (stub && !isBlank) return asStub(suspicion, stub);
-  if (isFirm(suspicion) && (await showsHole(file.fd, record.kept, Math.min(size, record.size), signal)))
+  // Another stub that was copied over this one may have kept less.
+  const holeStart = isDoubtful ? 0 : record.kept;
+  if (isFirm(suspicion) && (await showsHole(file.fd, holeStart, Math.min(size, record.size), signal)))
     return { is: 'in doubt', suspicion, error: writtenTo() };
   return { is: 'content', suspicion };
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type Session, warnerFor } from '../session.js';
-import { hasSeal, hasStubsBlocks } from '../stub/likeness.js';
+import { hasCopiedTime, hasSeal, hasStubsBlocks } from '../stub/likeness.js';
 import type { ManagedFile } from '../stub/managed-file.js';
 import { inodeOf, isOffline, realMode, type StubRecord } from '../stub/record.js';
 import { finishSwitching, markWhole } from '../stub/transitions.js';
@@ -119,8 +119,8 @@ async function clearSuspicion(session: Session, file: ManagedFile, path: Buffer,
     else if (looksFreed && record?.uuid === suspicion.record.uuid) noteFile(session, file, path);
     if (markers.length === 0) return;
   }
-  // tar sets the marker before it writes the first byte.
-  if (stat.size === 0n && suspicion?.witness === 'marker') return;
+  // tar sets the marker before it writes the first byte, and the time after the last.
+  if (stat.size === 0n && suspicion?.witness === 'marker' && !hasCopiedTime(stat)) return;
   const saved = suspicion?.record.mode ?? markers[0]?.mode;
   if (hasSeal(stat) && saved !== undefined) file.chmod(realMode(saved, Number(stat.mode)) & ~0o6000);
   if (record && isOffline(record)) file.forget();

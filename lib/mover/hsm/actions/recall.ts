@@ -206,6 +206,11 @@ class Recall {
     return { status: 'done', state: 'resident', bytes: 0 };
   }
 
+  /** The catalogue may have missed a recall that was killed, and the record that proves it is about to go. */
+  private noteWhole(path: Buffer, file: ManagedFile): void {
+    if (stateOf(file.record, file.stat()) === 'premigrated') noteFile(this.session, file, path);
+  }
+
   private dueForDeletion({ copies }: StubRecord): Source[] {
     return recordedSources(this.session, copies).filter(({ endpoint }) => endpoint.config.deleteOnRecall);
   }
@@ -223,6 +228,7 @@ class Recall {
       const chosen = sources.filter(({ copy }) => location === undefined || copy.location === location);
       if (location !== undefined && chosen.length === 0)
         throw new InputError('that is not its current copy. Add --force to delete it anyway.');
+      this.noteWhole(path, file);
       return deleteCopies(this.session, file, chosen, isVerified, this.options);
     }
     if (!record?.deleting) return 0;
@@ -236,6 +242,7 @@ class Recall {
     const onShared = (reason: string): void =>
       warnerFor(this.session, path)(`DeleteOnRecall kept its object: ${reason}`);
     const due = this.dueForDeletion(record);
+    if (isDue) this.noteWhole(path, file);
     const deleted = isDue ? await deleteCopies(this.session, file, due, isVerified, { signal, onShared }) : 0;
     if (file.record) file.save({ ...file.record, deleting: undefined });
     return deleted;

@@ -140,19 +140,22 @@ function byInode({ record, stat }: Marks, known: Match | undefined): Suspicion |
   return { witness: 'inode', record: { ...found, rebuilt: isShared || undefined }, fits };
 }
 
+/** What is known of an inode says nothing once a tool has copied another file into it. */
+const isAsKnown = (stat: BigIntStats, known: Match | undefined): boolean =>
+  known !== undefined && hasSizeAndTime(stat, { size: known.item.size, mtime: known.file.mtime });
+
 function byWholeRecord({ record, stat }: Marks, known: Match | undefined): Suspicion | undefined {
   if (record === undefined || record.stale || !hasSizeAndTime(stat, record)) return undefined;
   const isOwn = record.inode === inodeOf(stat);
   if (isOwn && record.phase === 'switching') return undefined;
-  const isUnvouched = known === undefined && (!isOwn || allocatedBytes(stat) < record.size);
+  const isUnvouched = !isAsKnown(stat, known) && (!isOwn || allocatedBytes(stat) < record.size);
   return isUnvouched || hasSeal(stat) ? { witness: 'whole record', record: asStub(record), fits: true } : undefined;
 }
 
 function byLikeness(marks: Marks, known: Match | undefined, catalogue?: CatalogueReader): Suspicion | undefined {
-  const { record, stat } = marks;
+  const { stat } = marks;
   if (stat.size === 0n || isVouchedFor(marks)) return undefined;
-  const isSettled = known ?? (record?.inode === inodeOf(stat) ? record : undefined);
-  if (!hasSeal(stat) && (isSettled || !hasCopiedTime(stat))) return undefined;
+  if (!hasSeal(stat) && (isAsKnown(stat, known) || !hasCopiedTime(stat))) return undefined;
   // Thousands of files may share one size and time, and each would fetch them all.
   if (!catalogue?.mayHaveSizeAndTime(Number(stat.size), stat.mtimeNs)) return undefined;
   if (!hasSeal(stat) && marks.endsInZeros?.() === false) return undefined;

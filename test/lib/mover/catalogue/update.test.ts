@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { listXattrs, removeXattr } from '../../../../lib/base/posix/xattr.js';
 import { updateCatalogue } from '../../../../lib/mover/catalogue/update.js';
+import { summarize } from '../../../../lib/mover/hsm/scan-state.js';
 import { manifestPath } from '../../../../lib/store/snapshot/paths.js';
 import { ilm, ilmJson } from '../../../helpers/cli.js';
 import { fsTarget, holds, noise } from '../../../helpers/mover.js';
@@ -160,4 +161,12 @@ test('a stub stays a stub when rsync puts back the record that it had as a whole
   expect((await site.choose()).objects).toBe(0);
   expect(await site.recall(file)).toMatchObject({ status: 'done' });
   expect(holds(file, whole.bytes)).toBe(true);
+});
+
+test('a file is no stub once its objects are deleted, even if the catalogue missed its recall', async () => {
+  const site = await catalogueSite();
+  const file = Buffer.from((await site.stubs('f'))[0]);
+  await site.open({ data: undefined }).recall([file]);
+  expect(await site.recall(file, { deleteRemote: true })).toMatchObject({ status: 'done' });
+  expect(summarize(file, 0o644, site.mover.session.catalogue)).toBeUndefined();
 });

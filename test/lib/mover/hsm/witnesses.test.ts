@@ -298,3 +298,36 @@ test.each([
   await site.recall(file);
   expect(modeOf(file)).toBe(recalled);
 });
+
+describe('a stripped stub that is copied onto another managed file is refilled or refused', () => {
+  const KINDS = {
+    'a premigrated file': (site, file) => site.premigrate(file),
+    'a stub that keeps more bytes than the copy has': (site, file) => site.migrate(file, { forceStubSize: 65_536 }),
+  };
+  test.each(Object.keys(KINDS).flatMap((kind) => [true, false].map((hasRecord) => [kind, hasRecord])))(
+    'onto %s, with an older record: %s',
+    async (kind, hasRecord) => {
+      const site = siteWith();
+      const source = site.old('source');
+      await site.premigrate(source);
+      const whole = backUp(source);
+      await site.migrate(source);
+      if (hasRecord) syncAttributes(source, whole);
+      else strip(source);
+      const file = site.write('f', noise(200_000));
+      expect(await KINDS[kind](site, file)).toMatchObject({ status: 'done' });
+      restore(file, backUp(source));
+      await site.migrate(file);
+      const { status } = await site.recall(file);
+      expect(status === 'failed' || holds(file, CONTENT)).toBe(true);
+    },
+  );
+});
+
+test('a restored copy of a stub that had been emptied loses its marks', async () => {
+  const site = siteWith();
+  const backup = { ...backUp(await site.stub('f')), bytes: '' };
+  const copy = restore(site.path('copy'), backup, MARKER);
+  await site.recall(copy);
+  expect([modeOf(copy), listXattrs(copy).filter((name) => MARKER.test(name))]).toEqual([0o640, []]);
+});
