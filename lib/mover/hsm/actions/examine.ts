@@ -36,7 +36,7 @@ export async function examine(
   if (suspicion === undefined) return examineUnknown(file, marks, signal);
   const { witness, record, fits, isDoubtful } = suspicion;
   if (witness === 'record') {
-    const isUntouched = fits && !hasBlocksAfter(file.fd, record.kept);
+    const isUntouched = fits && hasBlocksUpTo(file, marks, record.kept);
     if (record.phase === 'partial' || isUntouched) return { is: 'as recorded' };
   } else if (!isFirm(suspicion) && !(await endsInZero(file, marks))) return { is: 'content', suspicion };
 
@@ -51,7 +51,11 @@ export async function examine(
     return witness === 'record' ? { is: 'as recorded' } : { is: 'content', suspicion };
 
   const isOriginal = record.inode === inodeOf(marks.stat);
-  if (witness === 'record' && (isOriginal || size === 0)) return { is: 'in doubt', suspicion, error: writtenTo() };
+  if (witness === 'record' && (isOriginal || size === 0)) {
+    // rsync may have put back the record of a day on which the stub kept more, or less.
+    const actual = fits && size > 0 ? await withHead(session, file, record, signal) : undefined;
+    return actual ? asStub(suspicion, actual) : { is: 'in doubt', suspicion, error: writtenTo() };
+  }
   const mayHaveHead = isSameSize && !isBlank && (fits || hasSeal(marks.stat));
   const stub = isBlank ? record : mayHaveHead ? await withHead(session, file, record, signal) : undefined;
   if (stub && !isFirm(suspicion)) {
@@ -59,8 +63,8 @@ export async function examine(
     return isZeroedByOwner ? { is: 'content', suspicion } : asStub(suspicion, stub);
   }
   if (stub && !isBlank) return asStub(suspicion, stub);
-  // Another stub that was copied over this one may have kept less.
-  const holeStart = isDoubtful ? 0 : record.kept;
+  // A marker does not say how much its stub kept, and another stub may have been copied over this one.
+  const holeStart = witness === 'marker' || isDoubtful ? 0 : record.kept;
   if (isFirm(suspicion) && (await showsHole(file.fd, holeStart, Math.min(size, record.size), signal)))
     return { is: 'in doubt', suspicion, error: writtenTo() };
   return { is: 'content', suspicion };
@@ -88,6 +92,9 @@ export function isUnaccounted({ catalogue }: Session, marks: Marks): boolean {
   if (record !== undefined || !mayHaveHole(Number(stat.size), allocatedBytes(stat), false)) return false;
   return catalogue.byInode(inodeOf(stat)).length === 0;
 }
+
+const hasBlocksUpTo = ({ fd }: ManagedFile, { stat }: Marks, kept: number): boolean =>
+  !hasBlocksAfter(fd, kept) && (kept === 0 || hasBlocksAfter(fd, Math.max(0, kept - Number(stat.blksize))));
 
 const endsInZero = (file: ManagedFile, { stat }: Marks): Promise<boolean> | false =>
   stat.size > 0n && isZeroAt(file.fd, Number(stat.size) - 1);

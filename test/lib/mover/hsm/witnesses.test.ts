@@ -331,3 +331,27 @@ test('a restored copy of a stub that had been emptied loses its marks', async ()
   await site.recall(copy);
   expect([modeOf(copy), listXattrs(copy).filter((name) => MARKER.test(name))]).toEqual([0o640, []]);
 });
+
+test.each([
+  [0, 4096],
+  [4096, 0],
+])('a stub is recalled with the record from when it kept %i bytes, though it keeps %i', async (before, now) => {
+  const site = siteWith();
+  const file = await site.stub('f', CONTENT, { forceStubSize: before });
+  const older = backUp(file);
+  await site.recall(file);
+  await site.migrate(file, { forceStubSize: now });
+  syncAttributes(file, older);
+  expect(await site.recall(file)).toMatchObject({ status: 'done' });
+  expect(holds(file, CONTENT)).toBe(true);
+});
+
+test('a marked copy that was cut short is refused, whatever other stubs of its content keep', async () => {
+  const site = siteWith();
+  const file = await site.stub('f');
+  const backup = backUp(file);
+  await site.recall(file);
+  await site.migrate(file, { forceStubSize: 4096 });
+  const copy = restore(site.path('copy'), { ...backup, bytes: Buffer.alloc(700), mtime: MTIME * 2n }, MARKER);
+  expect((await site.recall(copy)).reason).toMatch(/written to/);
+});
