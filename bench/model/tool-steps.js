@@ -150,6 +150,8 @@ function rsyncOnto(world, from, file, to, existing) {
   fs.mkdirSync(dirname(to), { recursive: true });
   tool(world, 'rsync', world.pick(['-aX', '-aX', '-aXS']), from, to);
   if (!isUpToDate) return source;
+  // A person has chosen to keep what a written stub held, and this is another copy of that.
+  if (existing.overwritten && fs.readFileSync(to).equals(source.content)) existing.content = source.content;
   return Object.assign(existing, {
     mode: source.mode,
     mayBeSealed: source.mayBeSealed,
