@@ -2,7 +2,15 @@ import type { BigIntStats } from 'node:fs';
 import { attestedFiles, type Item, type KnownFile, type Match, recordOf } from '../../catalogue/item.js';
 import type { CatalogueReader } from '../../catalogue/reader.js';
 import { toByteString } from '../bytes.js';
-import { allocatedBytes, hasCopiedTime, hasSeal, hasSizeAndTime, mayReceive, sharedEnding } from './likeness.js';
+import {
+  allocatedBytes,
+  hasCopiedTime,
+  hasSeal,
+  hasSizeAndTime,
+  hasStubsBlocks,
+  mayReceive,
+  sharedEnding,
+} from './likeness.js';
 import { inodeOf, isOffline, type Marker, type StubRecord } from './record.js';
 
 // Tools strip, copy and half-copy attributes, so no single mark decides what a file is. This asks the witnesses that
@@ -148,7 +156,9 @@ function byWholeRecord({ record, stat }: Marks, known: Match | undefined): Suspi
   if (record === undefined || record.stale || !hasSizeAndTime(stat, record)) return undefined;
   const isOwn = record.inode === inodeOf(stat);
   if (isOwn && record.phase === 'switching') return undefined;
-  const isUnvouched = !isAsKnown(stat, known) && (!isOwn || allocatedBytes(stat) < record.size);
+  // The catalogue proves little here, since a scan enters a record without reading the file.
+  const isHollow = isAsKnown(stat, known) ? hasStubsBlocks(stat, record.kept) : allocatedBytes(stat) < record.size;
+  const isUnvouched = !isOwn || isHollow;
   return isUnvouched || hasSeal(stat) ? { witness: 'whole record', record: asStub(record), fits: true } : undefined;
 }
 

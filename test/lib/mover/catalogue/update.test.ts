@@ -170,3 +170,32 @@ test('a file is no stub once its objects are deleted, even if the catalogue miss
   expect(await site.recall(file, { deleteRemote: true })).toMatchObject({ status: 'done' });
   expect(summarize(file, 0o644, site.mover.session.catalogue)).toBeUndefined();
 });
+
+describe('a scan does not vouch for zeros under the record of a whole file', () => {
+  async function recalledAndBlank() {
+    const site = await catalogueSite();
+    const file = Buffer.from((await site.stubs('f'))[0]);
+    const { bytes } = backUp(file);
+    await site.recall(file);
+    return { site, file, whole: backUp(file), zeros: bytes };
+  }
+
+  test('in a backup whose attributes alone rsync brought up to date', async () => {
+    const { site, whole, zeros } = await recalledAndBlank();
+    const copy = restore(Buffer.from(site.path('copy')), { ...whole, bytes: zeros });
+    await site.scan();
+    await site.recall(copy);
+    expect(holds(copy, whole.bytes)).toBe(true);
+  });
+
+  test('in a stub that the catalogue had not heard of', async () => {
+    const { site, file, whole } = await recalledAndBlank();
+    await site.mover.migrate([file]);
+    syncAttributes(file, whole);
+    await site.mover.session.catalogue.close();
+    site.loseCatalogue();
+    await site.scan();
+    await site.open().recall([file]);
+    expect(holds(file, whole.bytes)).toBe(true);
+  });
+});
