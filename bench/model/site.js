@@ -63,7 +63,7 @@ export class Site {
   }
 
   async listed(path) {
-    const { stdout, stderr } = await this.ilm('ngls', '--json', path);
+    const { stdout, stderr } = await this.ilm('ngls', '-l', '--json', path);
     return JSON.parse(stdout || '[]')[0] ?? { state: `unknown (${stderr})` };
   }
 

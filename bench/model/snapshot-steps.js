@@ -20,12 +20,14 @@ export async function scan(world) {
   const seen = new Map();
   const objects = world.objects().flat();
   for (const [path, file] of world.files) {
-    const { state, condition } = await site.listed(path);
+    const { state, condition, uuid } = await site.listed(path);
     // A person's own zeros can look like a stub.
     const isOwnZeros = condition === 'unknown' && file.content.every((byte) => byte === 0);
     const isManaged = ['migrated', 'premigrated'].includes(state) && !isOwnZeros;
     const hash = hashOf(file.content);
-    const hasCopy = objects.some((object) => object.hash === hash && object.isGood);
+    const hasCopy = objects.some(
+      (object) => object.hash === hash && object.isGood && object.uuid === (uuid ?? object.uuid),
+    );
     const isHeld = isManaged && hasCopy && !file.overwritten && !file.isCollected;
     seen.set(path, { ...file, isHeld, seenAt: world.step, held: file.overwritten && fs.readFileSync(path) });
   }

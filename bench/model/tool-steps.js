@@ -17,12 +17,14 @@ function tool(world, program, ...args) {
   check(status === 0 || hasOnlyWarned, `${program} failed: ${stderr}`);
 }
 
+const isStripped = (path) => !listXattrs(path).some((name) => name.startsWith('user.ilm.sealed.'));
+
 /** What a copy of a file would be, if a tool made one now. */
 function asCopied(world, path, file = world.files.get(path)) {
   const mayBeSealed = (world.site.isWatched || file.mayBeSealed) && (fs.lstatSync(path).mode & 0o777) === 0;
   // Only its inode tells of a stub that was stripped and then written to, so its copy is a plain file.
-  const isPlain = file.overwritten && !listXattrs(path).some((name) => name.startsWith('user.ilm.sealed.'));
-  return { ...file, mayBeSealed, content: isPlain ? fs.readFileSync(path) : file.content };
+  const isPlain = file.overwritten && isStripped(path);
+  return { ...file, isCopy: true, mayBeSealed, content: isPlain ? fs.readFileSync(path) : file.content };
 }
 
 const newBytes = (world, length) => noise(length, `${world.seed}/${world.step}`);
@@ -37,7 +39,10 @@ const isStub = async (world, path) => (await world.isHollow(path)) || (await wor
 async function aboutToWrite(world, path) {
   const file = world.files.get(path);
   if (world.site.isWatched) return file;
-  if (await isStub(world, path)) file.overwritten = [...(file.overwritten ?? []), file.content];
+  if (!(await isStub(world, path))) return file;
+  file.overwritten = [...(file.overwritten ?? []), file.content];
+  // The write takes away the size and time by which a stripped copy is known.
+  if (file.isCopy && isStripped(path)) file.content = fs.readFileSync(path);
   return file;
 }
 
