@@ -2,6 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { listXattrs } from '../../dist/lib/base/posix/xattr.js';
 import { check, hashOf, noise } from './world.js';
 
@@ -35,10 +36,22 @@ const advanceTime = (world, path) => fs.utimesSync(path, EPOCH + world.step, EPO
 /** A stub of zeros is whole, and so is one that a killed mover left. */
 const isStub = async (world, path) => (await world.isHollow(path)) || (await world.site.stateOf(path)) === 'migrated';
 
+/** A copy that is written to before the watcher has looked at its marker may be taken for a written stub. */
+async function untilExamined(world, path) {
+  for (let tries = 0; tries < 100 && !isStripped(path); tries++) {
+    const { state, condition } = await world.site.listed(path);
+    if (state === 'migrated' && condition === undefined) return;
+    await sleep(10);
+  }
+}
+
 /** Call this before a file is changed in place. */
 async function aboutToWrite(world, path) {
   const file = world.files.get(path);
-  if (world.site.isWatched) return file;
+  if (world.site.isWatched) {
+    await untilExamined(world, path);
+    return file;
+  }
   if (!(await isStub(world, path))) return file;
   file.overwritten = [...(file.overwritten ?? []), file.content];
   // The write takes away the size and time by which a stripped copy is known.
