@@ -220,8 +220,19 @@ export async function untar(world) {
 }
 
 async function cameBack(world, path, { content, leftAt }) {
-  if (world.collected.get(hashOf(content)) > leftAt && (await isStub(world, path)))
-    world.files.get(path).isCollected = true;
+  const wasCollectedSince = world.collected.get(hashOf(content)) > leftAt;
+  if (!wasCollectedSince) return;
+  // A marked copy of zeros becomes a stub only when the watcher has looked at it.
+  if (world.site.isWatched) await untilExamined(world, path);
+  if (!(await isStub(world, path))) return;
+  world.files.get(path).isCollected = true;
+  if (!world.site.isWatched) return;
+  // The watcher lets nobody open a stub whose object is gone, so its owner deletes it.
+  check(content.at(-1) === 0, `${path} came back whole, and was taken for a stub`);
+  world.note('rm', path);
+  world.count('zeros from a backup refused');
+  fs.rmSync(path);
+  world.files.delete(path);
 }
 
 /** Spoils one copy of an object whose other copy is good. */
