@@ -15,7 +15,13 @@ describe.skipIf(!canUseLoopDevices)('on ext4 and XFS, watched and not (needs roo
     expect(await model('--steps=600', '--length=150', '--cuts=0')).toMatch(/model: 600 steps, 0 power cuts, 0 failed$/);
   });
 
-  test('a power cut loses nothing', async () => {
-    expect(await model('--steps=0', '--cuts=50')).toMatch(/model: 0 steps, \d{2,} power cuts, 0 failed$/);
+  // Each command has four seeds in a row.
+  test.each([
+    ['recall', 0],
+    ['migrate', 4],
+  ])('a power cut loses nothing: %s', async (command, first) => {
+    const output = await model('--steps=0', '--cuts=25', `--first=${first}`);
+    expect(output).toContain(`power cut: ${command}\n`);
+    expect(output).toMatch(/model: 0 steps, \d{2,} power cuts, 0 failed$/);
   });
 });
