@@ -4,7 +4,6 @@ import { type Copy, inodeOf, type StubRecord } from '../hsm/stub/record.js';
 import { type FoldOptions, fold } from './files/fold.js';
 import { isJournal, listParts } from './files/folder.js';
 import { JournalWriter } from './files/journal.js';
-import { encodeItem } from './files/lines.js';
 import { Holds } from './holds.js';
 import { type ContentIdentity, eventTime, type Item, type KnownCopy, liveFiles } from './item.js';
 import { knownFile } from './known-file.js';
@@ -37,11 +36,11 @@ export class Catalogue extends CatalogueReader {
 
   /**
    * Notes that the file at `path` has this record, whose mode, owner and times must be the real ones.
-   * `verified` are those of its copies that have just been stored, or read and found to match.
+   * `verified` are those of its copies that have just been stored, or read and found to match. `fd` saves opening it.
    */
-  recordFile(path: Buffer, record: StubRecord, stat: BigIntStats, verified: Copy[] = []): void {
+  recordFile(path: Buffer, record: StubRecord, stat: BigIntStats, verified: Copy[] = [], fd?: number): void {
     const now = eventTime();
-    const file = knownFile(path, record, stat, now);
+    const file = knownFile(path, record, stat, now, fd);
     const copies = record.copies.map((copy) => {
       const isVerified = verified.some(({ key, location }) => key === copy.key && location === copy.location);
       return copyAfter(copy, now, isVerified ? 'verified' : undefined);
@@ -66,7 +65,7 @@ export class Catalogue extends CatalogueReader {
   add(piece: Item): void {
     if (this.journal === undefined) return;
     try {
-      this.journal.append(encodeItem(piece));
+      this.journal.append(piece);
       this.hasWritten = true;
       if (this.journal.bytes < JOURNAL_BYTES) return;
       this.journal.sync();
@@ -121,6 +120,10 @@ export class Catalogue extends CatalogueReader {
       this.report(error, 'cannot be written');
     }
     await this.folding;
+  }
+
+  protected override ownJournalWithout(hash: number): string | undefined {
+    return this.journal?.nameIfWithout(hash);
   }
 
   private startFold(): void {

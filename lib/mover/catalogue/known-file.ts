@@ -7,8 +7,8 @@ import { type ByteString, isWithin, toByteString } from '../hsm/bytes.js';
 import { inodeOf, isOffline, type StubRecord } from '../hsm/stub/record.js';
 import type { KnownFile } from './item.js';
 
-/** The catalogue's entry for the file at `path`, which has this record. */
-export function knownFile(path: Buffer, record: StubRecord, stat: BigIntStats, now: number): KnownFile {
+/** The catalogue's entry for the file at `path`, which has this record. `fd` is open on it, if the caller has one. */
+export function knownFile(path: Buffer, record: StubRecord, stat: BigIntStats, now: number, fd?: number): KnownFile {
   const name = toByteString(path);
   return {
     inode: inodeOf(stat),
@@ -25,21 +25,21 @@ export function knownFile(path: Buffer, record: StubRecord, stat: BigIntStats, n
     since: now,
     seen: now,
     mount: mountPointOf(name, stat.dev),
-    ...askKernel(path),
+    ...askKernel(path, fd),
   };
 }
 
-function askKernel(path: Buffer): Pick<KnownFile, 'acl' | 'handle'> {
+function askKernel(path: Buffer, open?: number): Pick<KnownFile, 'acl' | 'handle'> {
   const facts: Pick<KnownFile, 'acl' | 'handle'> = {};
-  let fd: number | undefined;
+  let fd = open;
   try {
-    fd = pin(path);
-    facts.acl = getXattr(descriptorPath(fd), 'system.posix_acl_access')?.toString('base64') ?? '';
+    fd ??= pin(path);
+    facts.acl = getXattr(open ?? descriptorPath(fd), 'system.posix_acl_access')?.toString('base64') ?? '';
     facts.handle = identify(fd).handle;
   } catch {
     // The file has just been moved, or its file system gives no handles. The entry serves without them.
   } finally {
-    if (fd !== undefined) closeSync(fd);
+    if (fd !== undefined && fd !== open) closeSync(fd);
   }
   return facts;
 }

@@ -91,6 +91,11 @@ export class CatalogueReader {
     this.catchUp();
   }
 
+  /** The name of the journal that this object writes, if none of its lines has the key. */
+  protected ownJournalWithout(_hash: number): string | undefined {
+    return undefined;
+  }
+
   protected reportDamage(path: string): void {
     this.report(new InputError(`${path} is damaged. ${REBUILD_REMEDY}`), 'is incomplete');
   }
@@ -109,8 +114,10 @@ export class CatalogueReader {
 
   /** Whole items, among them any whose key only has the same hash. */
   private lookUp(kind: KeyKind, key: string): Item[] {
+    const hash = keyHash(kind, key);
+    if (this.isNewKey(hash)) return [];
     const items = this.read((parts) => {
-      const found = [...parts.find(keyHash(kind, key))];
+      const found = [...parts.find(hash)];
       return [...new Set(found.map((piece) => piece.uuid))].flatMap((uuid) => {
         const sameHash = kind === 'uuid' ? found : [...parts.find(keyHash('uuid', uuid))];
         const pieces = sameHash.filter((piece) => piece.uuid === uuid);
@@ -120,12 +127,18 @@ export class CatalogueReader {
     return items ?? [];
   }
 
-  private read<T>(use: (parts: Parts) => T): T | undefined {
+  /** A mover mostly asks about files that are new to the catalogue. That needs no reading of its own journal. */
+  private isNewKey(hash: number): boolean {
+    const own = this.options.maxAgeMs ? undefined : this.ownJournalWithout(hash);
+    return own !== undefined && this.read((parts) => parts.find(hash).next().done, own) === true;
+  }
+
+  private read<T>(use: (parts: Parts) => T, unread?: string): T | undefined {
     const { parts } = this;
     if (parts === undefined) return undefined;
     try {
       if (performance.now() - this.refreshed >= (this.options.maxAgeMs ?? 0)) {
-        parts.refresh();
+        parts.refresh(unread);
         this.refreshed = performance.now();
       }
       return use(parts);

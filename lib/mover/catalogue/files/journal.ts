@@ -1,12 +1,12 @@
 import { closeSync, existsSync, fdatasyncSync, openSync, renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { errorCode, unlessMissing } from '../../../base/errors.js';
 import { randomId, withFile } from '../../../base/files.js';
 import { tryLockByte } from '../../../base/posix/file-control.js';
 import type { Item } from '../item.js';
 import { CLOSED, FILE_MODE, JOURNAL, prepareFolder } from './folder.js';
 import { keyHashesOf } from './keys.js';
-import { decodeItem, readLines } from './lines.js';
+import { decodeItem, encodeItem, readLines } from './lines.js';
 import { sortedRows } from './merge.js';
 import type { OnDamage, Row } from './segment.js';
 
@@ -17,20 +17,25 @@ import type { OnDamage, Row } from './segment.js';
 const WRITER_BYTE = 2n ** 62n;
 
 export class JournalWriter {
-  private open: { fd: number; path: string } | undefined;
+  private open: { fd: number; path: string; keys: Set<number> } | undefined;
   /** The length of the journal that is being written. */
   bytes = 0;
 
   constructor(private readonly folder: string) {}
 
-  append(line: string): void {
+  append(piece: Item): void {
     try {
-      while (!this.tryAppend(line)) this.close();
+      while (!this.tryAppend(piece)) this.close();
     } catch (error) {
       // Nothing may follow a line that was cut short.
       this.close();
       throw error;
     }
+  }
+
+  /** The name of the journal that is being written, unless one of its lines has this key. */
+  nameIfWithout(hash: number): string | undefined {
+    return this.open && !this.open.keys.has(hash) ? basename(this.open.path) : undefined;
   }
 
   /** Makes the lines durable, and visible from other machines. */
@@ -48,13 +53,15 @@ export class JournalWriter {
     unlessMissing(() => renameSync(open.path, closedPathOf(open.path)));
   }
 
-  private tryAppend(line: string): boolean {
+  private tryAppend(piece: Item): boolean {
+    const line = encodeItem(piece);
     if (this.open === undefined) {
       prepareFolder(this.folder);
       const path = join(this.folder, randomId() + JOURNAL);
-      this.open = { fd: openSync(path, 'ax', FILE_MODE), path };
+      this.open = { fd: openSync(path, 'ax', FILE_MODE), path, keys: new Set() };
       tryLockWriter(this.open.fd);
     }
+    for (const key of keyHashesOf(piece)) this.open.keys.add(key);
     writeFileSync(this.open.fd, `${line}\n`);
     this.bytes += line.length + 1;
     return existsSync(this.open.path);

@@ -17,12 +17,12 @@ export class Parts {
     private readonly onDamage: OnDamage,
   ) {}
 
-  /** Afterwards, every line that was written before the call can be found. */
-  refresh(): this {
+  /** Afterwards, every line that was written before the call can be found, except in the journal `unread`. */
+  refresh(unread?: string): this {
     let names = listParts(this.folder);
     for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
       const wasCurrent = names.length === this.open.size && names.every((name) => this.open.has(name));
-      const isLoaded = this.tryLoad(names);
+      const isLoaded = this.tryLoad(names, unread);
       if (wasCurrent && isLoaded) return this;
       // A listing that is made during a fold can miss both an input and the output.
       const again = listParts(this.folder);
@@ -46,7 +46,7 @@ export class Parts {
     this.open.clear();
   }
 
-  private tryLoad(names: string[]): boolean {
+  private tryLoad(names: string[], unread?: string): boolean {
     for (const [name, part] of this.open) {
       if (names.includes(name)) continue;
       part.close();
@@ -58,7 +58,7 @@ export class Parts {
         const part =
           this.open.get(name) ?? new (isSegment(name) ? Segment : Journal)(join(this.folder, name), this.onDamage);
         this.open.set(name, part);
-        if (part instanceof Journal) part.catchUp();
+        if (part instanceof Journal && name !== unread) part.catchUp();
       }
       return true;
     } catch (error) {

@@ -76,7 +76,8 @@ class CopyOut {
         return await then({ record, verified, isNew: verified.length > 0 || earlier?.mtime !== record.mtime });
       } finally {
         // A stub was entered before its content was freed.
-        if (file.record?.phase === 'premigrated') catalogue.recordFile(path, file.record, guard.stat, verified);
+        if (file.record?.phase === 'premigrated')
+          catalogue.recordFile(path, file.record, guard.stat, verified, file.fd);
       }
     });
   }

@@ -174,7 +174,7 @@ class Migration {
     guard.check();
     guard.keepOpenersWaiting();
     await freeContent(file, copied.record, kept, (stub) => {
-      this.session.catalogue.recordFile(path, stub, guard.checkContent(), copied.verified);
+      this.session.catalogue.recordFile(path, stub, guard.checkContent(), copied.verified, file.fd);
     });
     if (!guard.isWanted || !file.record) return;
     // Someone got past the seal at the last instant. The lease holds them back while the content returns.
