@@ -45,6 +45,18 @@ test.each([false, true])('an item is found by each of its keys (folded: %s)', as
   reader.release();
 });
 
+test("a writer finds at once what it and others have written, with all of an item's pieces", async () => {
+  const data = scratch();
+  const [own, other] = [new Catalogue(data, { isStrict: true }), new Catalogue(data, { isStrict: true })];
+  const byInode = (at) => own.byInode(itemAt(at).files[0].inode).map(({ item }) => item);
+  own.add(itemAt(1));
+  expect([byInode(2), byInode(1)]).toEqual([[], [itemAt(1)]]);
+  other.add(itemAt(2));
+  own.add({ ...itemAt(2, {}, { checked: 5000 }), files: [] });
+  expect(byInode(2)).toEqual([itemAt(2, {}, { checked: 5000 })]);
+  await Promise.all([own.close(), other.close()]);
+});
+
 test('an index that overflows memory finds every position of a hash', () => {
   const path = join(scratch(), 'index');
   const writer = new IndexWriter(path, 512);
