@@ -1,6 +1,11 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
 
 const SLOW = 'test/**/*.slow.test.ts';
+// The catalogue's event times never go back, so a faked future would outlast its test in a shared process.
+const FAKING_TIME = readdirSync('test', { recursive: true })
+  .map((name) => `test/${name}`)
+  .filter((path) => path.endsWith('.test.ts') && readFileSync(path, 'utf8').includes('useFakeTimers'));
 
 export default defineConfig({
   test: {
@@ -18,8 +23,12 @@ export default defineConfig({
           unstubEnvs: true,
           restoreMocks: true,
           include: ['test/**/*.test.ts'],
-          exclude: [SLOW],
+          exclude: [SLOW, ...FAKING_TIME],
         },
+      },
+      {
+        extends: true,
+        test: { name: 'quick-alone', unstubEnvs: true, restoreMocks: true, include: FAKING_TIME, exclude: [SLOW] },
       },
       { extends: true, test: { name: 'slow', include: [SLOW] } },
     ],
