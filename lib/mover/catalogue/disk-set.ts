@@ -1,13 +1,14 @@
-import Database from 'libsql';
+import type Database from 'libsql';
+import { openScratchDatabase } from '../../base/scratch-database.js';
 
 /** A set of strings in a temporary database, as it may hold many millions. */
 export class DiskSet {
-  private readonly database = new Database('');
+  private readonly database = openScratchDatabase();
   private readonly insert: Database.Statement;
   private readonly select: Database.Statement;
 
   constructor() {
-    this.database.exec('PRAGMA journal_mode = OFF; CREATE TABLE members (name TEXT PRIMARY KEY) WITHOUT ROWID; BEGIN');
+    this.database.exec('CREATE TEMP TABLE members (name TEXT PRIMARY KEY) WITHOUT ROWID; BEGIN');
     this.insert = this.database.prepare('INSERT OR IGNORE INTO members VALUES (?)');
     this.select = this.database.prepare('SELECT 1 FROM members WHERE name = ?');
   }

@@ -1,4 +1,4 @@
-import Database from 'libsql';
+import { openScratchDatabase } from '../../base/scratch-database.js';
 import { type Item, liveCopies } from './item.js';
 import type { CatalogueReader } from './reader.js';
 
@@ -14,9 +14,9 @@ export function* oldestCheckFirst(
   check: 'checked' | 'verified',
   isWanted: (item: Item) => boolean = (): boolean => true,
 ): Generator<Item> {
-  const database = new Database('');
+  const database = openScratchDatabase();
   try {
-    database.exec('PRAGMA journal_mode = OFF; CREATE TABLE due (checked REAL, uuid TEXT); BEGIN');
+    database.exec('CREATE TEMP TABLE due (checked REAL, uuid TEXT); BEGIN');
     const insert = database.prepare('INSERT INTO due VALUES (?, ?)');
     for (const item of catalogue.items()) if (isWanted(item)) insert.run(lastCheckOf(item, check), item.uuid);
     const rows = database.prepare('SELECT uuid FROM due ORDER BY checked, uuid').iterate();

@@ -1,4 +1,5 @@
-import Database from 'libsql';
+import type Database from 'libsql';
+import { openScratchDatabase } from '../../base/scratch-database.js';
 import { toBuffer, toByteString } from '../hsm/bytes.js';
 import type { FileState } from '../hsm/stub/record.js';
 import type { Row } from './rows.js';
@@ -14,14 +15,13 @@ export const fileKeyOf = ({ path, names }: Row): string => toByteString(names[0]
 
 /** Where each file with several names has been restored. It is a temporary database on disk. */
 export class FirstNames {
-  private readonly database = new Database('');
+  private readonly database = openScratchDatabase();
   private readonly insert: Database.Statement;
   private readonly select: Database.Statement;
 
   constructor() {
     this.database.exec(`
-      PRAGMA journal_mode = OFF;
-      CREATE TABLE firsts (file TEXT PRIMARY KEY, path TEXT, ino TEXT, state TEXT) WITHOUT ROWID;
+      CREATE TEMP TABLE firsts (file TEXT PRIMARY KEY, path TEXT, ino TEXT, state TEXT) WITHOUT ROWID;
       BEGIN`);
     this.insert = this.database.prepare('INSERT OR IGNORE INTO firsts VALUES (?, ?, ?, ?)');
     this.select = this.database.prepare('SELECT path, ino, state FROM firsts WHERE file = ?');

@@ -1,5 +1,6 @@
-import Database from 'libsql';
+import type Database from 'libsql';
 import { mapParallel } from '../../base/parallel.js';
+import { openScratchDatabase } from '../../base/scratch-database.js';
 import type { ByteString } from '../hsm/bytes.js';
 import { byUuidPrefix } from '../hsm/config/naming.js';
 import { type Catalog, type Entry, prefixBelow } from '../hsm/remote/catalog.js';
@@ -15,7 +16,7 @@ const microsecondsOf = (nanoseconds: string): bigint => BigInt(nanoseconds) / 10
  * sizes, and only objects of a size that is asked for are looked at. It is a temporary database on disk.
  */
 export class ObjectIndex {
-  private readonly database = new Database('');
+  private readonly database = openScratchDatabase();
   private readonly listed = new Map<ByteString, Promise<void>>();
   private readonly statements = new Map<string, Database.Statement>();
   private readonly found = new Recent<Promise<Entry[]>>();
@@ -26,8 +27,7 @@ export class ObjectIndex {
     private readonly signal?: AbortSignal,
   ) {
     this.database.exec(`
-      PRAGMA journal_mode = OFF;
-      CREATE TABLE objects (key TEXT PRIMARY KEY, size INTEGER, modify TEXT) WITHOUT ROWID;
+      CREATE TEMP TABLE objects (key TEXT PRIMARY KEY, size INTEGER, modify TEXT) WITHOUT ROWID;
       CREATE INDEX by_size ON objects (size, modify);
       BEGIN`);
   }

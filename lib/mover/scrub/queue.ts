@@ -1,4 +1,5 @@
-import Database from 'libsql';
+import type Database from 'libsql';
+import { openScratchDatabase } from '../../base/scratch-database.js';
 import { DiskSet } from '../catalogue/disk-set.js';
 import { toBuffer, toByteString } from '../hsm/bytes.js';
 import type { Subject } from './subject.js';
@@ -18,15 +19,14 @@ export class CheckQueue {
   length = 0;
   /** How many come before those that merely wait their turn. */
   urgent = 0;
-  private readonly database = new Database('');
+  private readonly database = openScratchDatabase();
   private readonly insert: Database.Statement;
   private readonly met = new DiskSet();
 
   constructor() {
     // Kept in order as it grows, since one sort at the end would stall a worker's heartbeats.
     this.database.exec(`
-      PRAGMA journal_mode = OFF;
-      CREATE TABLE due (rank REAL, turn INTEGER, path TEXT, uuid TEXT, state TEXT, PRIMARY KEY (rank, turn)) WITHOUT ROWID;
+      CREATE TEMP TABLE due (rank REAL, turn INTEGER, path TEXT, uuid TEXT, state TEXT, PRIMARY KEY (rank, turn)) WITHOUT ROWID;
       BEGIN`);
     this.insert = this.database.prepare('INSERT INTO due VALUES (?, ?, ?, ?, ?)');
   }

@@ -1,4 +1,5 @@
-import Database from 'libsql';
+import type Database from 'libsql';
+import { openScratchDatabase } from '../../../base/scratch-database.js';
 import { type ByteString, toBuffer, toByteString } from '../bytes.js';
 import type { Condition } from '../scan-state.js';
 
@@ -28,7 +29,7 @@ const PAGE = 1000;
 
 /** Which objects the local files refer to. It is a temporary database on disk, as there may be many millions. */
 export class References {
-  private readonly database = new Database('');
+  private readonly database = openScratchDatabase();
   private readonly insert: Database.Statement;
   private readonly takeByKey: Database.Statement;
   private readonly takeByUuid: Database.Statement;
@@ -37,8 +38,7 @@ export class References {
   constructor() {
     const { database } = this;
     database.exec(`
-      PRAGMA journal_mode = OFF;
-      CREATE TABLE refs (target TEXT, key TEXT, uuid TEXT, path TEXT, rest TEXT, seen INTEGER);
+      CREATE TEMP TABLE refs (target TEXT, key TEXT, uuid TEXT, path TEXT, rest TEXT, seen INTEGER);
       CREATE INDEX by_key ON refs (target, key);
       CREATE INDEX by_uuid ON refs (uuid);
       BEGIN`);
