@@ -75,13 +75,14 @@ export class Mover {
     return migrateFiles(this.session, files, { ...options, forceStubSize: -1 });
   }
 
-  recall(files: readonly FileRequest[], { signal, onOutcome, deleteRemote }: RecallOptions = {}): Promise<Outcome[]> {
-    return recallFiles(this.session, files, { signal, onOutcome, deleteRemote });
+  recall(files: readonly FileRequest[], options: RecallOptions = {}): Promise<Outcome[]> {
+    const { signal, onOutcome, deleteRemote, priority } = options;
+    return recallFiles(this.session, files, { signal, onOutcome, deleteRemote, priority });
   }
 
   /** Recalls through a descriptor that is open for reading and writing, such as a fanotify event's. Opens nothing. */
-  recallOpen(fd: number, { signal, deleteRemote }: Omit<RecallOptions, 'onOutcome'> = {}): Promise<Outcome> {
-    return recallOpenFile(this.session, fd, { signal, deleteRemote });
+  recallOpen(fd: number, { signal, deleteRemote, priority }: Omit<RecallOptions, 'onOutcome'> = {}): Promise<Outcome> {
+    return recallOpenFile(this.session, fd, { signal, deleteRemote, priority });
   }
 
   async close(): Promise<void> {

@@ -10,12 +10,18 @@ import type { Session } from '../session.js';
 import type { ManagedFile } from '../stub/managed-file.js';
 import type { Copy, StubRecord } from '../stub/record.js';
 import { inspectStub, markBlank, markWhole, WrittenToError, writtenTo } from '../stub/transitions.js';
-import { type Sink, StillRestoring, type Target } from '../targets/target.js';
+import { type RecallPriority, type Sink, StillRestoring, type Target } from '../targets/target.js';
 
 export interface Source {
   endpoint: Endpoint;
   copy: Copy;
   key: ByteString;
+}
+
+export interface FetchOptions {
+  signal?: AbortSignal;
+  priority?: RecallPriority;
+  warn(message: string): void;
 }
 
 export class CorruptObject extends Error {}
@@ -40,7 +46,7 @@ export function writingLocally(sink: Sink): Sink {
 export async function fromFirstGood(
   sources: Source[],
   size: number,
-  { signal, warn }: { signal?: AbortSignal; warn(message: string): void },
+  { signal, priority, warn }: FetchOptions,
   read: (source: Source) => Promise<void>,
 ): Promise<{ source: Source; tag: string; failed: Copy[] }> {
   const faults: { copy: Copy; text: string }[] = [];
@@ -68,7 +74,7 @@ export async function fromFirstGood(
   }
   for (const { endpoint, key, copy } of cold) {
     try {
-      await (await endpoint.target()).restore?.(key, signal);
+      await (await endpoint.target()).restore?.(key, signal, priority);
     } catch (error) {
       faults.push({ copy, text: endpoint.explain(error) });
       continue;
@@ -88,7 +94,7 @@ export async function refill(
   file: ManagedFile,
   path: Buffer,
   stub: StubRecord,
-  options: { signal?: AbortSignal; warn(message: string): void },
+  options: FetchOptions,
 ): Promise<StubRecord> {
   const { atimeNs, mtimeNs } = file.stat();
   const times = stub.phase === 'migrated' ? { atime: String(atimeNs), mtime: String(mtimeNs) } : {};

@@ -31,6 +31,7 @@ import {
 import { WrittenToError } from '../stub/transitions.js';
 import { refuseVendorFile } from '../stub/vendor.js';
 import { suspicionOf } from '../stub/witnesses.js';
+import type { RecallPriority } from '../targets/target.js';
 import { type DeleteChecks, deleteCopies, forceDelete, presumedSources, recordedSources } from './delete-remote.js';
 import { findSuspicion, isUnaccounted, MayBeStubError } from './examine.js';
 import { refill, type Source } from './fetch.js';
@@ -40,6 +41,8 @@ import { repairFile } from './repair.js';
 export interface RecallOptions extends BatchOptions {
   /** True deletes every object of the file, false none. Otherwise each target's DeleteOnRecall decides. */
   deleteRemote?: boolean;
+  /** For objects that must first be restored from cold storage. */
+  priority?: RecallPriority;
 }
 
 /** What only a person at `ngrecall` may ask for. */
@@ -168,7 +171,7 @@ class Recall {
   }
 
   private async bringBack(path: Buffer, file: ManagedFile, stub: StubRecord): Promise<void> {
-    const { signal, deleteRemote, updateAtime, updateMtime } = this.options;
+    const { signal, priority, deleteRemote, updateAtime, updateMtime } = this.options;
     const deleting = deleteRemote === undefined && this.dueForDeletion(stub).length > 0;
     try {
       const record = await refill(
@@ -176,7 +179,7 @@ class Recall {
         file,
         path,
         { ...stub, deleting: deleting || undefined },
-        { signal, warn: warnerFor(this.session, path) },
+        { signal, priority, warn: warnerFor(this.session, path) },
       );
       if (!updateAtime && !updateMtime) return;
       const now = `${Date.now()}000000`;

@@ -44,13 +44,20 @@ export interface Receipt {
 /** Receives each byte of an object once. */
 export type Sink = (bytes: Buffer, offset: number) => void | Promise<void>;
 
+/** How soon someone needs a recall. Services charge more for a quicker restore. Where none is given, it is `normal`. */
+export type RecallPriority = 'urgent' | 'normal' | 'bulk';
+
 export interface GetOptions {
   signal?: AbortSignal;
   /** Deliver the bytes in order, instead of several parts at once. */
   inOrder?: boolean;
 }
 
-/** One storage target. Calls retry passing faults themselves, and nothing that they started outlives them. */
+/**
+ * One storage target. Calls retry passing faults themselves, and nothing that they started outlives them. No request
+ * waits for ever. A call throws TargetTrouble if the target would serve no object just now, and any other error
+ * concerns this object or the configuration. `Transfers.retry` tells the two apart for whatever runs inside it.
+ */
 export interface Target {
   /** How many bytes of metadata an object can carry. */
   readonly metadataLimit: number;
@@ -66,7 +73,7 @@ export interface Target {
   put(key: ByteString, content: Content, metadata: Metadata, options?: PutOptions): Promise<Receipt>;
   get(key: ByteString, size: number, sink: Sink, options?: GetOptions): Promise<void>;
   /** Asks for a cold object to be made readable. Asking twice does no harm. */
-  restore?(key: ByteString, signal?: AbortSignal): Promise<void>;
+  restore?(key: ByteString, signal?: AbortSignal, priority?: RecallPriority): Promise<void>;
   /** Removing an object that is not there does no harm. */
   remove(key: ByteString, signal?: AbortSignal): Promise<void>;
   /** Every object whose key starts with `prefix`, in any order. */
@@ -90,4 +97,26 @@ export class NameRefused extends Error {
 /** The target is fetching the object from tape, and has not finished. */
 export class StillRestoring extends Error {
   override message = 'the object is still on its way from tape.';
+}
+
+/**
+ * - throttling: it asks for fewer requests.
+ * - away: it does not answer, answers only with errors of its own, or is not mounted.
+ * - full: it has no room.
+ */
+export type TroubleKind = 'throttling' | 'away' | 'full';
+
+/** The target is at fault and not the file, so the same call is worth making later. */
+export class TargetTrouble extends Error {
+  /** How long the target asked to be left alone. */
+  readonly retryAfterMs?: number;
+
+  constructor(
+    readonly kind: TroubleKind,
+    message: string,
+    { cause, retryAfterMs }: { cause?: unknown; retryAfterMs?: number } = {},
+  ) {
+    super(message, { cause });
+    this.retryAfterMs = retryAfterMs;
+  }
 }
