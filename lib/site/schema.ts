@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { DEVICE_NAME, DEVICE_NAME_RULE } from './device-name.js';
 import { absolutePath, size } from './fields.js';
-import { gpfsSection } from './sections/gpfs.js';
+import { deviceGpfsKeys, gpfsSection } from './sections/gpfs.js';
 import { deviceResultKeys, resultKeys } from './sections/results.js';
 import { scanKeys, scanSection } from './sections/scan.js';
 import { cronText, notifySection, runKeys, scheduleSection, timeZone } from './sections/schedule.js';
@@ -15,6 +15,7 @@ const deviceSection = z.strictObject({
   schedule: cronText.optional(),
   ...runKeys,
   ...scanKeys,
+  ...deviceGpfsKeys,
   /** Folders whose listings a workflow may ingest for this device. */
   listings: z.array(absolutePath).optional(),
   ...deviceResultKeys,

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
-import { findProgram, pathFolders } from '../../base/host/programs.js';
+import { describeMissing, findGpfsProgram } from '../../site/gpfs/commands.js';
 import { isWithin } from '../../site/grants.js';
 import type { GpfsSettings } from '../../site/sections/gpfs.js';
 
@@ -9,8 +9,6 @@ export interface Mount {
   path: string;
   type: string;
 }
-
-const GPFS_BIN = '/usr/lpp/mmfs/bin';
 
 export function readMounts(table: string = readFileSync('/proc/self/mounts', 'utf8')): Mount[] {
   const decode = (field: string): string =>
@@ -33,8 +31,8 @@ export function isOnGpfs(path: string, mounts: Mount[] = readMounts()): boolean 
   return above.sort((a, b) => a.path.length - b.path.length).at(-1)?.type === 'gpfs';
 }
 
-export function findMmapplypolicy({ bin }: GpfsSettings): string | undefined {
-  return findProgram('mmapplypolicy', bin ? [bin] : [...pathFolders(), GPFS_BIN]);
+export function findMmapplypolicy(settings: GpfsSettings): string | undefined {
+  return findGpfsProgram(settings, 'mmapplypolicy');
 }
 
 /** The mmapplypolicy to use for a directory, or undefined for the built-in engine. Only root can run it. */
@@ -43,7 +41,5 @@ export function chooseMmapplypolicy(settings: GpfsSettings, path: string): strin
   const program = findMmapplypolicy(settings);
   if (!settings.enabled) return program && process.geteuid?.() === 0 && isOnGpfs(path) ? program : undefined;
   if (program) return program;
-  throw new InputError(
-    `mmapplypolicy is not ${settings.bin ? `in ${settings.bin}` : `on PATH or in ${GPFS_BIN}`}. Name its folder as gpfs.bin in the site file, or remove gpfs.enabled.`,
-  );
+  throw new InputError(`${describeMissing(settings, 'mmapplypolicy')}, or remove gpfs.enabled.`);
 }

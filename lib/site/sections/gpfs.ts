@@ -4,6 +4,8 @@ import { absolutePath } from '../fields.js';
 export const gpfsSection = z.strictObject({
   enabled: z.boolean().optional(),
   bin: absolutePath.optional(),
+  /** Whether a user other than root runs GPFS's administration commands through `sudo -n`. */
+  sudo: z.boolean().optional(),
   global_work_dir: absolutePath.optional(),
   local_work_dir: absolutePath.optional(),
   /** Turns Slurm's name for a node into GPFS's. */
@@ -20,5 +22,14 @@ export const gpfsSection = z.strictObject({
     )
     .optional(),
 });
+
+/** Keys of each device. */
+export const deviceGpfsKeys = {
+  /** GPFS's name for the file system that holds it. */
+  gpfs_device: z
+    .string()
+    .regex(/^\w[\w.-]*$/, 'must be the name of a GPFS file system, such as "fs1"')
+    .optional(),
+};
 
 export type GpfsSettings = z.output<typeof gpfsSection>;
