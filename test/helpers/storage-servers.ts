@@ -28,7 +28,7 @@ const answers = (port) =>
     const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () => resolve(undefined));
   });
 
-async function launch(command, argumentsFor, env = {}) {
+export async function launch(command, argumentsFor, env = {}) {
   const [port, folder] = [await freePort(), makeFolder()];
   const child = execa(command, argumentsFor(port, folder), { env, reject: false, stdout: 'ignore', maxBuffer: 1e9 });
   while (!(await answers(port))) {

@@ -19,16 +19,27 @@ export function warnIfExposed({ fields }: TargetSource, file: string, place: Pla
   fields.problems.warn(place, `${file} holds a secret and every user can read it. Run chmod o-r on it.`);
 }
 
-function readFile(source: TargetSource, name: string, place: Place): string | undefined {
+export function readNamedFile(
+  source: TargetSource,
+  name: string,
+  place: Place,
+): { file: string; content: string } | undefined {
   // The manuals do not say what a relative path starts from, so both likely folders are tried.
   const choices = [resolve(dirname(place.file), name), resolve(source.folder, name)];
   const file = choices.find((path) => statSync(path, { throwIfNoEntry: false })) ?? resolve(dirname(place.file), name);
-  const { problems } = source.fields;
-  const whole = readReferenced(file, place, problems);
-  if (whole === undefined) return undefined;
+  const content = readReferenced(file, place, source.fields.problems);
+  if (content === undefined) return undefined;
   source.files.push(file);
+  return { file, content };
+}
+
+function readFile(source: TargetSource, name: string, place: Place): string | undefined {
+  const found = readNamedFile(source, name, place);
+  if (found === undefined) return undefined;
+  const { file } = found;
+  const { problems } = source.fields;
   warnIfExposed(source, file, place);
-  const content = withoutComments(whole);
+  const content = withoutComments(found.content);
   if (hasStrayByte(content)) return problems.error(place, `${file} ${NOT_UTF8}`);
   return content || problems.error(place, `${file} is empty. Put the credential in it.`);
 }

@@ -3,6 +3,7 @@ import { availableParallelism } from 'node:os';
 import { InputError } from '../../../base/errors.js';
 import { readGoogleCredentials, readSecret, type TargetSource } from './credentials.js';
 import { absolute, byteCount, type Fields, flag, integer, oneOf, type Parse, text } from './fields.js';
+import { readNetwork } from './network.js';
 import {
   type AzureService,
   type BlackPearlService,
@@ -19,7 +20,6 @@ const GIB = 2 ** 30;
 const DEFAULT_PART = 20 * MIB;
 const SMALL_AT_ONCE = 32;
 const threadCount: Parse<number> = integer(1, 1024);
-const milliseconds: Parse<number> = integer(1, 2 ** 31 - 1);
 const seconds: Parse<number> = integer(0, 2_000_000);
 
 export const SERVICE_READERS: Record<Service['type'], (source: TargetSource) => Service> = {
@@ -106,7 +106,6 @@ function readS3(source: TargetSource): S3Service {
   return {
     type: 'AmazonS3',
     endpoint,
-    verifyTls: fields.optional('SSLVerify', flag) ?? true,
     accessKeyId: new Secret(fields.required('AccessKeyId', text, '')),
     secretKey: readSecret(source, 'SecretAccessKey'),
     bucket: fields.required('Bucket', text, ''),
@@ -116,8 +115,7 @@ function readS3(source: TargetSource): S3Service {
     storageClass: storageClass(fields, [...S3_CLASSES, 'GLACIER_IR', 'GLACIER', 'DEEP_ARCHIVE']),
     ...partsAndThreads(fields, byteCount(5 * MIB, 5 * GIB)),
     pageSize: fields.optional('MaxKeysListObjects', integer(1, 1000)) ?? 1000,
-    connectTimeoutMs: fields.optional('ConnectionTimeoutMs', milliseconds) ?? 3000,
-    timeoutMs: fields.optional('RequestTimeoutMs', milliseconds) ?? 3000,
+    ...readNetwork(source, { timeoutMs: 3000, connectTimeoutMs: 3000 }),
     retries: fields.optional('MaxRetryCount', integer(0)) ?? 10,
   };
 }
@@ -139,7 +137,8 @@ function readAzure(source: TargetSource): AzureService {
     // The manual's range ends at 100 MiB, and its own example is 128 MiB.
     ...partsAndThreads(fields, byteCount(MIB, 128 * MIB)),
     pageSize: fields.optional('MaxKeysListObjects', integer(1, 5000)) ?? 5000,
-    timeoutMs: 300_000,
+    ...readNetwork(source, { timeoutMs: 60_000 }),
+    sharesHttpProxy: true,
     retries: fields.optional('MaxRetryCount', integer(0)) ?? 3,
   };
 }
@@ -163,7 +162,8 @@ function readGoogle(source: TargetSource): GoogleService {
     storageClass: storageClass(fields, ['STANDARD', 'NEARLINE', 'COLDLINE', 'ARCHIVE']),
     ...partsAndThreads(fields, byteCount(5 * MIB, 5 * GIB)),
     pageSize: 1000,
-    timeoutMs: fields.optional('RequestTimeoutMs', milliseconds) ?? 300_000,
+    ...readNetwork(source, { timeoutMs: 300_000 }),
+    sharesHttpProxy: true,
     retries: fields.optional('MaxRetryCount', integer(0)) ?? 3,
   };
 }
@@ -181,8 +181,8 @@ function readBlackPearl(source: TargetSource): BlackPearlService {
     downloadPart: DEFAULT_PART,
     ...threads(fields.optional('MaxUploadThreadCount', threadCount)),
     pageSize: fields.optional('MaxKeysListObjects', integer(1)) ?? 1000,
-    timeoutMs: 300_000,
-    retries: 5,
+    ...readNetwork(source, { timeoutMs: 300_000 }),
+    retries: fields.optional('MaxRetryCount', integer(0)) ?? 5,
     cacheLoadRetrySeconds: fields.optional('CacheLoadRetryAfterSeconds', seconds) ?? 300,
     cacheFullRetrySeconds: fields.optional('CacheFullRetryAfterSeconds', seconds) ?? 300,
     cacheFullMaxWaitSeconds: fields.optional('CacheFullMaxWaitSeconds', seconds) ?? 1800,

@@ -18,7 +18,20 @@ export class Secret {
   }
 }
 
-export interface Transfer {
+export interface NetworkSettings {
+  /** How long a request may go without moving a byte. */
+  timeoutMs: number;
+  connectTimeoutMs: number;
+  verifyTls: boolean;
+  /** Certificates in PEM form, which are trusted besides the public ones. */
+  authorities?: string[];
+  /** A URL. If it is absent, the environment decides. */
+  proxy?: Secret | 'none';
+  /** HTTP_PROXY and ALL_PROXY stand in for a missing HTTPS_PROXY, as they do in the service's own SDK. */
+  sharesHttpProxy?: boolean;
+}
+
+export interface Transfer extends NetworkSettings {
   /** MaxUploadSize. If it is not set, parts grow as far as the file needs. */
   uploadCap?: number;
   downloadPart: number;
@@ -28,7 +41,6 @@ export interface Transfer {
   smallUploads: number;
   smallDownloads: number;
   retries: number;
-  timeoutMs: number;
   pageSize: number;
 }
 
@@ -44,13 +56,11 @@ export interface S3Service extends Transfer {
   type: 'AmazonS3';
   /** A URL. Absent for Amazon's own service. */
   endpoint?: string;
-  verifyTls: boolean;
   accessKeyId: Secret;
   secretKey: Secret;
   bucket: string;
   region: string;
   storageClass?: string;
-  connectTimeoutMs: number;
 }
 
 export interface AzureService extends Transfer {
