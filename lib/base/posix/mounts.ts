@@ -13,6 +13,8 @@ export interface Mount {
   type: string;
   source: string;
   accessTimes: AccessTimes;
+  /** Where an overlay keeps the files that were written, as a string of bytes. */
+  upper?: string;
 }
 
 const unescaped = (field: string = ''): string =>
@@ -30,6 +32,7 @@ export function parseMount(line: string): Mount {
   const [major = 0, minor = 0] = device.split(':').map(Number);
   // ZFS and some others show `noatime` among the file system's own options.
   const options = `${mountOptions},${systemOptions}`.split(',');
+  const upper = options.find((option) => option.startsWith('upperdir='))?.slice('upperdir='.length);
   return {
     id: Number(id),
     device: major * 2 ** 32 + minor,
@@ -38,6 +41,7 @@ export function parseMount(line: string): Mount {
     type: unescaped(type),
     source: unescaped(source),
     accessTimes: (['noatime', 'relatime'] as const).find((name) => options.includes(name)) ?? 'strictatime',
+    upper: upper && unescaped(upper),
   };
 }
 

@@ -5,9 +5,8 @@ import { type ByteString, isWithin, toBuffer, toByteString } from '../bytes.js';
 import { keyClashMessage } from '../config/cross-checks.js';
 import { keepsEverything, rootOf, type StubSizes, serves, stubSizeFor } from '../config/naming.js';
 import type { NgeneaConfig } from '../config/types.js';
-import { requireOneMachine, sharingRisk } from '../consent.js';
+import { leaseBlindness, requireOneMachine, sharingRisk } from '../consent.js';
 import { hasBlocksAfter } from '../content/zeros.js';
-import { fileSystemOf, magicOf } from '../file-systems.js';
 import { checkExpected, type Expected, type FileRequest, type Outcome, type Result, skip } from '../outcome.js';
 import { type BatchOptions, requireStubConsent, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
 import { Guard, openedMeanwhile } from '../stub/guard.js';
@@ -119,7 +118,7 @@ class Migration {
 
   private requireOneMachine(path: Buffer, device: bigint): void {
     if (this.localDevices.has(device)) return;
-    if (fileSystemOf(magicOf(path)).isLocal) this.localDevices.add(device);
+    if (leaseBlindness(path) === undefined) this.localDevices.add(device);
     else requireOneMachine(this.session, path);
   }
 
