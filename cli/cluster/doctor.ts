@@ -8,7 +8,15 @@ import type { CommonFlags } from '../shared/command.js';
 import { note, print, printJson } from '../shared/output.js';
 
 export function define(command: Command): void {
-  command.action(async (flags: CommonFlags) => {
+  command.option(
+    '--conformance <dir>',
+    'instead, try our assumptions about GPFS and the mover in a new folder below DIR',
+  );
+  command.action(async (flags: CommonFlags & { conformance?: string }) => {
+    if (flags.conformance !== undefined) {
+      const { runConformance } = await import('./parts/conformance.js');
+      return runConformance(flags.conformance, flags);
+    }
     const findings = await examine(flags);
     if (findings.some(({ status }) => status === 'fail')) process.exitCode = 1;
     if (flags.json) return printJson(findings);

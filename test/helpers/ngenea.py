@@ -38,6 +38,9 @@ def move(path, flags):
             with open(stored, "rb") as source, open(path, "r+b") as file:
                 file.write(source.read())
             state = "p"
+        if state == "p" and "--delete-remote" in flags:
+            os.remove(stored)
+            state = "-"
     elif state != "m":
         if state == "-":
             with open(path, "rb") as file, open(stored, "wb") as target:

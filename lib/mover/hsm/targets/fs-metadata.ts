@@ -29,7 +29,7 @@ export class FsMetadata {
     );
   }
 
-  private shadowOf(path: ByteString): ByteString {
+  shadowOf(path: ByteString): ByteString {
     const [folder, name] = [posix.dirname(path), `.${posix.basename(path)}.xattr`];
     if (this.store === 'samedir') return posix.join(folder, name);
     if (this.store === 'subdir') return posix.join(folder, SUBFOLDER, name);
