@@ -1,5 +1,12 @@
 import { activityInfo } from '@temporalio/activity';
-import { type Channel, channelsOf, type News, noticeOf, sendNotice } from '../lib/operate/schedule/notify.js';
+import {
+  type Channel,
+  channelsOf,
+  type News,
+  noticeOf,
+  type Sender,
+  sendNotice,
+} from '../lib/operate/schedule/notify.js';
 import { judged, type Services } from './supervise.js';
 
 export interface NotifyActivities {
@@ -12,14 +19,15 @@ export interface NotifyActivities {
 export function notifyActivities({ context }: Services): NotifyActivities {
   const { notify = {} } = context.site;
   const notifyOf = (channel: Channel, news: News): Promise<void> =>
-    judged(() => {
-      const { workflowExecution, workflowType = '' } = activityInfo();
-      const sender = { workflowId: workflowExecution?.workflowId ?? '', workflowType };
-      return sendNotice(notify, channel, noticeOf(news, sender));
-    });
+    judged(() => sendNotice(notify, channel, noticeOf(news, senderOfActivity())));
   return {
     noticeChannels: async () => channelsOf(notify),
     notifyFailure: (channel, device, message) => notifyOf(channel, { event: 'failed', device, message }),
     notifyOf,
   };
+}
+
+export function senderOfActivity(): Sender {
+  const { workflowExecution, workflowType = '' } = activityInfo();
+  return { workflowId: workflowExecution?.workflowId ?? '', workflowType };
 }

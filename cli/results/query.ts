@@ -9,6 +9,7 @@ import { chooseDevice } from '../../lib/store/snapshot/catalog.js';
 import { note, printTable, toJson } from '../shared/output.js';
 import { addChoiceFlags, type ChoiceFlags } from './parts/choose.js';
 import { csvLine } from './parts/csv.js';
+import { warnOfQuotas } from './parts/quotas.js';
 import { addCsvFlag, write } from './parts/rows.js';
 import { nameOf, warnAbout } from './parts/source.js';
 
@@ -17,7 +18,7 @@ const MAX_TABLE_ROWS = 100_000;
 export function define(command: Command): void {
   const help = {
     device: 'only this device (default: all)',
-    acq: 'the day of files, and the last of history and churn',
+    acq: 'the day of files and quotas, and the last of the other views',
   };
   addCsvFlag(addChoiceFlags(command, help))
     .argument(
@@ -32,7 +33,7 @@ export function define(command: Command): void {
         describeSources(context.data, sql, result);
         return show(result);
       };
-      await runQuery(context.data, sql, answer, { ...flags, device });
+      await runQuery(context.data, sql, answer, { ...flags, device, site: context.site });
     });
 }
 
@@ -48,6 +49,8 @@ function describeSources(data: string, sql: string, { sources }: QueryResult): v
   );
   const days = [...byName].sort(([a], [b]) => a.localeCompare(b)).map(([, day]) => day);
   warnAbout(data, days, { usesAccess: /\baccess/i.test(sql) });
+  for (const { device, acq } of warnOfQuotas(data, sources.quotas ?? []))
+    note(`note: No quotas were read from GPFS for ${device} on ${acq}.`);
   const rowSources = [...(sources.files ?? []), ...(sources.history ?? [])];
   const hasMoreRows = rowSources.some(({ usage, directories }) => directories > 0 || usage?.extraNames);
   if (hasMoreRows && /\bsum\s*\(\s*(\w+\.)?"?(size|kballoc)\b/i.test(sql))

@@ -7,16 +7,17 @@ import { formatCount } from '../../lib/base/text/units.js';
 import { inlineExecutor } from '../../lib/base/threads/task.js';
 import { gatherReport } from '../../lib/results/report/gather.js';
 import { headlines } from '../../lib/results/report/headline.js';
-import type { ReportData } from '../../lib/results/report/model.js';
+import type { Quotas, ReportData } from '../../lib/results/report/model.js';
 import { newestReportPath } from '../../lib/results/report/newest.js';
 import { alarmsOf } from '../../lib/results/report/notices.js';
 import { renderPage } from '../../lib/results/report/page.js';
-import { quotaLines, quotaSentence, unnamedQuotas } from '../../lib/results/report/quotas.js';
+import { otherQuotaSentence, quotaLines, quotaSentence, unnamedQuotas } from '../../lib/results/report/quotas.js';
 import { storeReport } from '../../lib/results/report/write.js';
 import { loadContext } from '../../lib/site/context.js';
 import { movedSince } from '../../lib/tiering/moved-since.js';
 import { note, print, printJson } from '../shared/output.js';
 import { addChoiceFlags, type ChoiceFlags, choosePlace } from './parts/choose.js';
+import { warnOfQuotas } from './parts/quotas.js';
 import { write } from './parts/rows.js';
 import { nameOf, warnAbout } from './parts/source.js';
 
@@ -36,6 +37,7 @@ export function define(command: Command): void {
       const { manifest } = choosePlace(context, flags);
       const report = await gatherReport(context, { manifest, tld, memory }, inlineExecutor());
       warnAbout(context.data, [manifest], { wanted: ['size', 'kballoc', 'access', 'modify'], usesAccess: true });
+      warnOfQuotas(context.data, [manifest]);
       if (flags.out === '-') return write(renderPage(report));
       if (out) writeOutput(out, renderPage(report));
       const path = out ?? storeReport(context.data, manifest, report);
@@ -64,19 +66,24 @@ function factsOf(report: ReportData): object {
     forecast,
     firstQuota = null,
     quotas = null,
+    otherQuotas = null,
     isPartial,
     plan = null,
     scrub = null,
   } = report;
-  return { device, acq, totals, growth, forecast, firstQuota, quotas, isPartial, plan, scrub };
+  return { device, acq, totals, growth, forecast, firstQuota, quotas, otherQuotas, isPartial, plan, scrub };
 }
 
 function printHeadlines(report: ReportData): void {
   for (const { label, value, details, caveat } of headlines(report))
     print(`${label}: ${value} (${details.concat(caveat ?? []).join('; ')})`);
-  const { quotas } = report;
-  if (!quotas) return;
-  print(`Quotas: ${quotaSentence(quotas)}`);
+  const { quotas, otherQuotas } = report;
+  if (quotas) printQuotas(`Quotas: ${quotaSentence(quotas)}`, quotas);
+  if (otherQuotas) printQuotas(`Other quotas: ${otherQuotaSentence(otherQuotas)}`, otherQuotas);
+}
+
+function printQuotas(title: string, quotas: Quotas): void {
+  print(title);
   for (const { name, amount, outlook } of quotaLines(quotas)) print(`  ${name}: ${amount}, ${outlook}`);
   if (unnamedQuotas(quotas) > 0) print(`  and ${formatCount(unnamedQuotas(quotas))} more`);
 }

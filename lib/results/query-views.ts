@@ -3,6 +3,7 @@ import type { DuckDBConnection } from '@duckdb/node-api';
 import { InputError } from '../base/errors.js';
 import { sqlString } from '../base/sql.js';
 import { CHURN_COUNTS } from '../pipeline/churn/counts.js';
+import type { Site } from '../site/schema.js';
 import { devicesWithSnapshots, findSnapshot, listSnapshots, requireSnapshot } from '../store/snapshot/catalog.js';
 import { isPartial } from '../store/snapshot/caveats.js';
 import type { Manifest } from '../store/snapshot/manifest.js';
@@ -16,6 +17,8 @@ export interface ViewChoice {
   device?: string;
   /** The day of `files`, and the last day of the views that have many. By default each device's newest. */
   acq?: string;
+  /** For its quotas. */
+  site?: Site;
 }
 
 interface View {
@@ -45,6 +48,8 @@ export const VIEWS: Record<string, View> = {
   history: { sources: upTo(listSnapshots), create: rowsView('history') },
   churn: { sources: upTo(listDays), create: loadChurn },
   snapshots: { sources: upTo(listSnapshots), create: loadSnapshots },
+  quotas: { sources: chosenSnapshots, create: quotaView('quotas') },
+  quota_history: { sources: upTo(listDays), create: quotaView('quota_history') },
   actions: { sources: () => [], create: createActions },
   objects: {
     sources: () => [],
@@ -85,6 +90,19 @@ async function loadSnapshots(db: DuckDBConnection, { data }: ViewChoice, sources
   await fillTable(db, 'snapshots', columns, rows);
 }
 
+function quotaView(name: string): View['create'] {
+  return async (db, { data, site }, sources) => {
+    const { QUOTA_COLUMNS, quotaRows } = await import('./quotas/view.js');
+    const names = Object.keys(QUOTA_COLUMNS) as (keyof typeof QUOTA_COLUMNS)[];
+    await fillTable(db, name, names.map((column) => `${column} ${QUOTA_COLUMNS[column]}`).join(', '), []);
+    // A year of users' quotas would not fit in memory at once.
+    for (const day of sources) {
+      const rows = (await quotaRows(data, site, day)).map((row) => names.map((column) => row[column] ?? null));
+      await appendRows(db, name, rows);
+    }
+  };
+}
+
 async function createActions(db: DuckDBConnection, { data, device }: ViewChoice): Promise<void> {
   const { auditFiles } = await import('../store/actions/audit-files.js');
   const { actionsSql } = await import('../store/actions/sql.js');
@@ -94,6 +112,10 @@ async function createActions(db: DuckDBConnection, { data, device }: ViewChoice)
 
 async function fillTable(db: DuckDBConnection, name: string, columns: string, rows: Cell[][]): Promise<void> {
   await db.run(`CREATE TABLE ${name} (${columns})`);
+  await appendRows(db, name, rows);
+}
+
+async function appendRows(db: DuckDBConnection, name: string, rows: Cell[][]): Promise<void> {
   const appender = await db.createAppender(name);
   for (const row of rows) {
     for (const value of row) {

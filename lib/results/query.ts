@@ -29,10 +29,10 @@ export function runQuery<T>(
   data: string,
   sql: string,
   use: (result: QueryResult) => Promise<T>,
-  { memory, device, acq }: QueryOptions = {},
+  { memory, device, acq, site }: QueryOptions = {},
 ): Promise<T> {
   return withAnalysis({ memory }, async (db) => {
-    const choice = { data, device, acq };
+    const choice = { data, device, acq, site };
     const listsViews = /\b(tables|duckdb_\w+|information_schema)\b/i.test(sql);
     // A pattern such as '%/.snapshots/%' names no view.
     const code = sql.replace(/'[^']*'/g, (text) => (/^'[%/.]/.test(text) ? '' : text));

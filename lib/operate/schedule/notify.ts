@@ -9,8 +9,9 @@ import type { NotifySettings } from '../../site/sections/schedule.js';
  * - warning: it succeeded, with a result that someone should look at.
  * - faults: stored copies are missing or damaged.
  * - approval, expiring: a plan waits for approval, and its time is nearly up.
+ * - quota: quotas have crossed the site's share, or are forecast to.
  */
-export const NOTICE_EVENTS = ['failed', 'warning', 'faults', 'approval', 'expiring'] as const;
+export const NOTICE_EVENTS = ['failed', 'warning', 'faults', 'approval', 'expiring', 'quota'] as const;
 
 /** What a workflow or a command has to say. */
 export interface News {
@@ -41,7 +42,7 @@ export interface Notice extends Sender {
   at: string;
 }
 
-export type Channel = keyof NotifySettings;
+export type Channel = 'command' | 'webhook';
 
 const TIMEOUT_MS = 20_000;
 const MAX_MESSAGE = 4000;

@@ -1,5 +1,5 @@
 import { addDays, daysBetween } from '../../base/text/days.js';
-import type { Forecast } from './model.js';
+import type { Amounts, Forecast, TrendPoint } from './model.js';
 
 export const RATE_DAYS = 90;
 export const MIN_POINTS = 3;
@@ -31,6 +31,23 @@ export function forecast(points: Point[], today: string, used: number, limit?: n
   return days > HORIZON_DAYS
     ? { outcome: 'distant', ...known }
     : { outcome: 'fills', ...known, date: addDays(today, days) };
+}
+
+type Space = Pick<Amounts, 'allocated' | 'bytes'>;
+
+/** Allocated space is what fills a disk or a quota: migrated and sparse files take less than their size. */
+export function usedBy({ allocated, bytes }: Space): number {
+  return allocated ?? bytes ?? 0;
+}
+
+export function forecastFrom(history: TrendPoint[], acq: string, now: Space, limit?: number): Forecast {
+  return forecast(pointsOf(history, now.allocated === null ? 'bytes' : 'allocated'), acq, usedBy(now), limit);
+}
+
+export function pointsOf(history: TrendPoint[], measure: keyof Space): Point[] {
+  return history.flatMap(({ day, basis, series, [measure]: used }) =>
+    used === null || basis === 'rows' ? [] : { day, used, series },
+  );
 }
 
 function medianSlope(points: { at: number; used: number; series?: number }[]): number | undefined {

@@ -11,15 +11,16 @@ import type { Manifest } from '../../store/snapshot/manifest.js';
 import { describeLeftOut } from '../../store/snapshot/scan-report.js';
 import { withAnalysis } from '../analysis.js';
 import { AGE_CLASSES, SIZE_CLASSES } from '../classes.js';
+import { siteQuotasOf } from '../quotas/site.js';
 import { hasColumn, requireFiles, type Scope, scopeOf, tldFolders } from '../scope.js';
 import { readContents } from './contents.js';
-import { forecast, urgency } from './forecast.js';
+import { forecastFrom, urgency, usedBy } from './forecast.js';
 import { growingFolders, growthByTld, growthOf } from './growth.js';
 import { fitted, tldName } from './limits.js';
-import type { Amounts, Contents, Forecast, ReportData, TldLine, TrendPoint } from './model.js';
+import type { Contents, Forecast, ReportData, TldLine, TrendPoint } from './model.js';
 import { describeMoves, planView } from './moves.js';
-import { summarizeQuotas } from './quotas.js';
-import { capacityOf, coldDaysOf, hasQuotas, isMadeUp, quotaOf } from './settings.js';
+import { type SortedQuotas, sortQuotas, summarizeQuotas } from './quotas.js';
+import { capacityOf, coldDaysOf, isMadeUp } from './settings.js';
 import type { Sizes } from './sizes.js';
 import { scrubView } from './stored-copies.js';
 import { timelineTask } from './timeline.js';
@@ -41,12 +42,12 @@ export async function gatherReport(context: Context, request: ReportRequest, exe
   const { device, acq } = manifest;
   const scope = scopeOf(data, manifest, { tld });
   const coldDays = coldDaysOf(context);
-  const { sizes, ...timeline } = await executor.run(timelineTask, {
+  const { sizes, outlooks, ...timeline } = await executor.run(timelineTask, {
     data,
     manifest,
     tld,
     limits,
-    hasQuotas: hasQuotas(context, device),
+    site: siteQuotasOf(context.site, device),
   });
   const { contents, growers, plan, moves } = await withAnalysis({ ...limits, pulse: executor.pulse }, async (db) => {
     await requireFiles(db, scope);
@@ -57,8 +58,9 @@ export async function gatherReport(context: Context, request: ReportRequest, exe
       moves: await describeMoves(db, scope),
     };
   });
-  const tlds = tld === undefined ? tldLines(context, manifest, contents, sizes) : [];
-  const quotaForecasts = tlds.flatMap((line) => (line.forecast ? { ...line.forecast, tld: line.name } : []));
+  const quotas = sortQuotas(outlooks);
+  const tlds = tld === undefined ? tldLines(contents, sizes, quotas) : [];
+  const quotaForecasts = tld === undefined ? [...quotas.byTld.values()] : [];
   const grown = hasColumn(manifest, 'size') ? growers.filter(({ growth }) => growth > 0) : [];
   const caveats = caveatsOf(manifest);
   return {
@@ -87,9 +89,10 @@ export async function gatherReport(context: Context, request: ReportRequest, exe
             contents.totals,
             await capacityOf(context, manifest, usedBy(contents.totals)),
           )
-        : { ...quotaForecast(sizes, acq, tld, quotaOf(context, device, tld)), tld: tldName(tld) },
+        : (quotas.byTld.get(tld) ?? unlimitedForecast(sizes, acq, tld)),
     firstQuota: quotaForecasts.toSorted((a, b) => urgency(a) - urgency(b))[0],
     quotas: summarizeQuotas(quotaForecasts, acq),
+    otherQuotas: summarizeQuotas(quotas.others, acq),
     growers: fitted(
       grown.sort((a, b) => b.growth - a.growth),
       'growers',
@@ -103,34 +106,21 @@ export async function gatherReport(context: Context, request: ReportRequest, exe
   };
 }
 
-type Space = Pick<Amounts, 'allocated' | 'bytes'>;
-
-/** Allocated space is what fills a disk or a quota: migrated and sparse files take less than their size. */
-function usedBy({ allocated, bytes }: Space): number {
-  return allocated ?? bytes ?? 0;
-}
-
-function forecastFrom(history: TrendPoint[], acq: string, now: Space, limit?: number): Forecast {
-  const points = history.flatMap(({ day, bytes, allocated, basis, series }) => {
-    const used = now.allocated === null ? bytes : allocated;
-    return used === null || basis === 'rows' ? [] : { day, used, series };
-  });
-  return forecast(points, acq, usedBy(now), limit);
-}
-
 /** It rests on the tld's part of the device, so it is the same in the device's report and in the tld's own. */
-function quotaForecast({ parts }: Sizes, acq: string, tld: string | null, quota?: number): Forecast {
+function unlimitedForecast({ parts }: Sizes, acq: string, tld: string): Forecast {
   const history = parts.forRate.flatMap((day) => day.get(tld) ?? []);
-  return forecastFrom(history, acq, parts.now.get(tld) as TrendPoint, quota);
+  return { ...forecastFrom(history, acq, parts.now.get(tld) as TrendPoint), tld: tldName(tld) };
 }
 
-function tldLines(context: Context, { device, acq }: Manifest, { tlds }: Contents, sizes: Sizes): TldLine[] {
+function tldLines({ tlds }: Contents, sizes: Sizes, { byTld, inodeShares }: SortedQuotas): TldLine[] {
   const growth = growthByTld(sizes);
-  return tlds.map(({ tld, ...amounts }) => {
-    const line = { name: tldName(tld), ...amounts, growth: growth.get(tld)?.growth ?? null };
-    const quota = quotaOf(context, device, tld);
-    return quota === undefined ? line : { ...line, forecast: quotaForecast(sizes, acq, tld, quota) };
-  });
+  return tlds.map(({ tld, ...amounts }) => ({
+    name: tldName(tld),
+    ...amounts,
+    growth: growth.get(tld)?.growth ?? null,
+    forecast: byTld.get(tld),
+    inodeShare: inodeShares.get(tld),
+  }));
 }
 
 /** The device's own notes name paths and patterns, which may be another tld's. */

@@ -4,6 +4,7 @@ import { counted, formatSize } from '../../base/text/units.js';
 import { formatGrowth, formatShare } from '../format.js';
 import { isSoon, MIN_POINTS, RATE_DAYS } from './forecast.js';
 import type { ReportData } from './model.js';
+import { describeLimits } from './quotas.js';
 import { describeForecast, describeRate, longDay } from './wording.js';
 
 export interface Headline {
@@ -54,7 +55,7 @@ function growthOf({ growth, acq, totals, trend }: ReportData): Headline {
 }
 
 function forecastOf({ forecast, acq, totals, isPartial, trend }: ReportData): Headline {
-  if ((totals.allocated ?? totals.bytes) === null)
+  if ((totals.allocated ?? totals.bytes) === null && !forecast.holder)
     return { id: 'forecast', label: 'Fills', value: 'Unknown', details: ['The listing has no sizes'] };
   const { outcome, date, used, limit, rate, tld } = forecast;
   const pace = rate === undefined ? undefined : `${describeRate(rate)}${totals.allocated === null ? '' : ' on disk'}`;
@@ -63,6 +64,7 @@ function forecastOf({ forecast, acq, totals, isPartial, trend }: ReportData): He
     limit !== undefined &&
       `${formatShare(used / Math.max(limit, 1))} full: ${formatSize(used)} of ${formatSize(limit)} used`,
     date ? `In ${counted(daysBetween(acq, date), 'day')}, at ${pace}` : pace,
+    forecast.holder !== undefined && ['As GPFS counts it', ...describeLimits(forecast)].join(', '),
     outcome === 'too little history' && `It takes ${MIN_POINTS} snapshots within ${RATE_DAYS} days${alike}`,
     outcome === 'no limit' && `No ${tld === undefined ? 'capacity' : 'quota'} is set`,
   ];
@@ -71,7 +73,8 @@ function forecastOf({ forecast, acq, totals, isPartial, trend }: ReportData): He
     label: tld === undefined ? 'Device fills' : `Quota of ${tld} fills`,
     value: describeForecast(forecast),
     details: details.filter((line) => typeof line === 'string'),
-    caveat: isPartial && limit !== undefined ? 'The scan missed files, so it may be fuller' : undefined,
+    caveat:
+      isPartial && limit !== undefined && !forecast.holder ? 'The scan missed files, so it may be fuller' : undefined,
     meter: limit === undefined ? undefined : Math.min(used / Math.max(limit, 1), 1),
     isUrgent: outcome === 'full' || isSoon(forecast, acq),
   };

@@ -16,6 +16,13 @@ export interface Share extends Amounts {
 export interface Forecast {
   /** The tld whose quota it is. Absent for the device. */
   tld?: string;
+  /** Whose quota of GPFS it is, in words. */
+  holder?: string;
+  /** What the amounts count, if not bytes. */
+  unit?: 'inodes' | 'inode space';
+  /** GPFS's hard limit where `limit` is the soft one, and what is left of the grace time. */
+  hard?: number;
+  grace?: string;
   outcome: 'too little history' | 'no limit' | 'not growing' | 'distant' | 'fills' | 'full';
   /** Bytes a day. */
   rate?: number;
@@ -27,6 +34,8 @@ export interface Forecast {
 export interface TldLine extends Share {
   growth: number | null;
   forecast?: Forecast;
+  /** The share of its fileset's inodes that is used. */
+  inodeShare?: number;
 }
 
 export interface Grower {
@@ -59,7 +68,7 @@ export interface Growth {
 }
 
 export interface Quotas {
-  /** The tlds that have a quota, those that have reached it, and those that will soon. */
+  /** The quotas, those that are reached, and those that will be soon. */
   count: number;
   over: number;
   soon: number;
@@ -136,6 +145,8 @@ export interface ReportData extends Omit<Contents, 'tlds'> {
   /** The quota that fills first. */
   firstQuota?: Forecast;
   quotas?: Quotas;
+  /** GPFS's other limits: on inodes, and of users, groups and the filesets that are no tlds. */
+  otherQuotas?: Quotas;
   trend: TrendPoint[];
   churn: ChurnDay[];
   /** The busiest tlds, each with a total for each period of `churn`. */

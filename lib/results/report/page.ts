@@ -7,7 +7,7 @@ import { type Headline, headlines } from './headline.js';
 import { embeddedJson } from './limits.js';
 import type { Quotas, ReportData } from './model.js';
 import { alarmsOf } from './notices.js';
-import { quotaLines, quotaSentence, unnamedQuotas } from './quotas.js';
+import { otherQuotaSentence, quotaLines, quotaSentence, unnamedQuotas } from './quotas.js';
 import { longDay } from './wording.js';
 
 const text = (value: string): string => value.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
@@ -41,7 +41,7 @@ export function renderPage(report: ReportData): string {
 <main>
 ${alarms(report)}${notices(report)}
 <div class="headlines">${headlines(report).map(card).join('')}</div>
-${report.quotas ? quotaCard(report.quotas) : ''}
+${quotaCards(report)}
 <noscript><p class="notice">The charts and tables need scripts. Save this file and open it in a browser; it needs no network.</p></noscript>
 </main>
 <footer>Made by gpfs-ilm ${text(packageVersion())} at ${madeAt.slice(0, 16).replace('T', ' ')} UTC. Sizes are binary. A file with several hard links counts once, and directories take no space.</footer>
@@ -64,14 +64,22 @@ function meterOf(share: number): string {
   return `<div class="meter"><i style="width:${(100 * Math.min(share, 1)).toFixed(1)}%"></i></div>`;
 }
 
-function quotaCard(quotas: Quotas): string {
+function quotaCards({ quotas, otherQuotas, tld }: ReportData): string {
+  const elsewhere = tld === undefined ? 'The view quotas of ilm query' : 'Your administrator';
+  return [
+    quotas && quotaCard('quotas', quotaSentence(quotas), quotas, 'The table of all tlds'),
+    otherQuotas && quotaCard('other-quotas', otherQuotaSentence(otherQuotas), otherQuotas, elsewhere),
+  ].join('');
+}
+
+function quotaCard(id: string, title: string, quotas: Quotas, elsewhere: string): string {
   const items = quotaLines(quotas).map(
     ({ name, share, amount, outlook, isOver }) =>
-      `<li${isOver ? ' class="over"' : ''}><strong>${text(name)}</strong>${meterOf(share)}<p>${amount}</p><p class="outlook">${outlook}</p></li>`,
+      `<li${isOver ? ' class="over"' : ''}><strong>${text(name)}</strong>${meterOf(share)}<p>${amount}</p><p class="outlook">${text(outlook)}</p></li>`,
   );
   const more = unnamedQuotas(quotas);
-  const rest = more > 0 ? `<p class="more">The table of all tlds has the other ${formatCount(more)}.</p>` : '';
-  return `<section class="card" id="quotas"><h2>${quotaSentence(quotas)}</h2><ul>${items.join('')}</ul>${rest}</section>`;
+  const rest = more > 0 ? `<p class="more">${elsewhere} has the other ${formatCount(more)}.</p>` : '';
+  return `<section class="card" id="${id}"><h2>${title}</h2><ul>${items.join('')}</ul>${rest}</section>`;
 }
 
 function alarms(report: ReportData): string {

@@ -24,16 +24,6 @@ export function isMadeUp(data: string): boolean {
   return existsSync(madeUpMarkerPath(data));
 }
 
-export function hasQuotas({ site }: Context, device: string): boolean {
-  return (site.devices[device]?.quotas ?? site.devices[device]?.default_quota) !== undefined;
-}
-
-export function quotaOf({ site }: Context, device: string, tld: string | null): number | undefined {
-  const { quotas = {}, default_quota } = site.devices[device] ?? {};
-  if (tld === null) return undefined;
-  return Object.hasOwn(quotas, tld) ? quotas[tld] : default_quota;
-}
-
 /** The site's figure. Without one, a device that is mounted here can grow by its file system's free space. */
 export async function capacityOf(context: Context, manifest: Manifest, used: number): Promise<number | undefined> {
   const { device, acq } = manifest;

@@ -42,7 +42,7 @@ interface Counts {
 
 const GROWTH_DAYS = 30;
 // A day's totals by tld take a while to read where there are thousands of tlds.
-const QUOTA_SAMPLES = 12;
+export const QUOTA_SAMPLES = 12;
 const TLD_TREND_SAMPLES = 30;
 /** Where hard links and directories make up more of the rows' sum, that sum says too little about the usage. */
 const MAX_ESTIMATED_EXCESS = 0.01;
@@ -90,7 +90,7 @@ function preferWhole(days: Day[]): Day[] {
 }
 
 /** At most `count` of them, evenly, with the first and the last. */
-function spread(days: Day[], count: number): Day[] {
+export function spread<Item>(days: Item[], count: number): Item[] {
   if (days.length <= count) return days;
   return range(0, count).flatMap((at) => days[Math.round((at * (days.length - 1)) / (count - 1))] ?? []);
 }

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { size } from '../fields.js';
+import { absolutePath, size } from '../fields.js';
 
 const count = (least: number): z.ZodOptional<z.ZodNumber> => z.number().int().min(least).max(365_000).optional();
 const limit = size.refine((bytes) => bytes > 0, 'must be more than 0');
@@ -26,4 +26,9 @@ export const deviceResultKeys = {
   /** By tld. */
   quotas: z.record(z.string(), limit).optional(),
   default_quota: limit.optional(),
+  /** Whether scans ask GPFS for its quotas. */
+  read_quotas: z.boolean().optional(),
+  /** Saved output of `mmrepquota -Y`, and of `mmlsfileset -Y`. */
+  quota_file: absolutePath.optional(),
+  fileset_file: absolutePath.optional(),
 };

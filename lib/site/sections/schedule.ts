@@ -55,6 +55,14 @@ export const notifySection = z.strictObject({
     .preprocess((value) => (typeof value === 'string' ? [value] : value), z.tuple([program], z.string()))
     .optional(),
   webhook: z.url({ protocol: /^https?$/, error: 'must be an http or https address' }).optional(),
+  /** The share of a quota that is worth a notice, and how many days ahead to look for it. */
+  quota_percent: z
+    .number()
+    .min(0)
+    .max(100)
+    .refine((percent) => percent === 0 || percent >= 1, 'must be a percentage, such as 90')
+    .optional(),
+  quota_days: z.number().int().min(0).max(3650).optional(),
 });
 
 export type ScheduleSettings = z.output<typeof scheduleSection>;

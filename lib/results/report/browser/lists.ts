@@ -13,6 +13,10 @@ function withBar(text: string, share: number, color?: string): HTMLElement {
   return element('span', { class: 'barred' }, element('span', {}, text), meter(share, color));
 }
 
+function quotaBar(share: number): HTMLElement {
+  return withBar(formatShare(share), share, share >= 0.9 ? 'var(--deleted)' : 'var(--faint)');
+}
+
 function shareColumns(rows: Share[], isCrowded: boolean = false): Column<Share>[] {
   const largest = rows[0]?.bytes || 1;
   return [
@@ -82,8 +86,9 @@ export function tldsPanel({ tlds, tldCount, growth }: ReportData): HTMLElement {
     {
       title: 'Quota used',
       value: ({ forecast }) => (forecast?.limit ? forecast.used / forecast.limit : null),
-      show: (share) => withBar(formatShare(share), share, share >= 0.9 ? 'var(--deleted)' : 'var(--faint)'),
+      show: quotaBar,
     },
+    { title: 'Inodes used', value: (row) => row.inodeShare ?? null, show: quotaBar, isMinor: true },
     { title: 'A day', value: ({ forecast }) => forecast?.rate ?? null, show: formatGrowth, isMinor: true },
     {
       title: 'Quota fills',

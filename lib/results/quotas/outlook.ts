@@ -1,0 +1,114 @@
+// How full each of a device's quotas is, and when it fills. Reports and notices both take it from here.
+import { InputError } from '../../base/errors.js';
+import { daysBetween } from '../../base/text/days.js';
+import type { Pulse } from '../../base/threads/task.js';
+import type { Context } from '../../site/context.js';
+import { findReading, type Quota, type QuotaReading, readingDays } from '../../store/quotas/reading.js';
+import type { SnapshotName } from '../../store/snapshot/paths.js';
+import { forecast, forecastFrom, type Point, pointsOf, RATE_DAYS } from '../report/forecast.js';
+import { tldName } from '../report/limits.js';
+import type { Forecast, TrendPoint } from '../report/model.js';
+import { QUOTA_SAMPLES, type Sizes, spread } from '../report/sizes.js';
+import { type Gauge, gaugesOf, holderOf, keyOf, MEASURES, usedOf } from './gauges.js';
+import { isOverridden, type SiteQuotas, siteQuotaOf, tldsWithBlockQuota } from './site.js';
+
+export interface Outlook {
+  /** The same on every day. */
+  key: string;
+  /** The tld that it concerns. */
+  tld?: string;
+  /** Whether it limits that tld's own directory as a whole. */
+  isOfTld: boolean;
+  forecast: Forecast;
+}
+
+export interface DeviceOutlook {
+  outlooks: Outlook[];
+  /** Whether GPFS's quotas of that day are known. */
+  isRead: boolean;
+  warnings: string[];
+}
+
+export interface OutlookRequest extends SnapshotName, Pick<Context, 'data'> {
+  site: SiteQuotas;
+}
+
+/** `parts` must have the history of each tld. */
+export function outlookOf(request: OutlookRequest, parts: Sizes['parts'], pulse?: Pulse): DeviceOutlook {
+  const { data, acq, site } = request;
+  const warnings: string[] = [];
+  const read = (day: string): QuotaReading | undefined => {
+    pulse?.advance();
+    try {
+      return findReading(data, { ...request, acq: day });
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      warnings.push(error.message);
+      return undefined;
+    }
+  };
+  const today = read(acq);
+  const quotas = today?.quotas ?? [];
+  const gauges = quotas
+    .flatMap(gaugesOf)
+    .filter((gauge) => gauge.measure !== 'kib' || !isOverridden(site, gauge.quota));
+  const history = today && gauges.length > 0 ? historyOf(request, gauges, today, read) : new Map();
+  const scanned = (tld: string): TrendPoint[] => parts.forRate.flatMap((day) => day.get(tld) ?? []);
+  const alone = soleFilesets(quotas);
+
+  const ofGpfs = gauges.map(({ key, quota, measure, used, limit, hard, grace }): Outlook => {
+    const { kind, place, tld = '' } = quota;
+    let found = forecast(history.get(key) ?? [], acq, used, limit);
+    // Until there are enough readings, the scans tell how fast a tld grows.
+    if (found.rate === undefined && measure === 'kib' && alone.has(quota))
+      found = forecast(pointsOf(scanned(tld), 'allocated'), acq, used, limit);
+    const unit = measure === 'kib' ? undefined : measure === 'inodes' ? 'inodes' : 'inode space';
+    const named = { tld: quota.tld && tldName(tld), holder: holderOf(quota), unit, hard, grace } as const;
+    return { key, tld: quota.tld, isOfTld: kind === 'fileset' && place === 'tld', forecast: { ...found, ...named } };
+  });
+  const covered = tldsWithBlockQuota(quotas);
+  const ofSite = [...parts.now].flatMap(([tld, now]): Outlook[] => {
+    const limit = siteQuotaOf(site, tld, covered);
+    if (tld === null || limit === undefined) return [];
+    const found = { ...forecastFrom(scanned(tld), acq, now, limit), tld: tldName(tld) };
+    return [{ key: `site:${tld}`, tld, isOfTld: true, forecast: found }];
+  });
+  return {
+    outlooks: [...ofSite, ...ofGpfs],
+    isRead: today?.quotas !== undefined,
+    warnings: [...(today?.warnings ?? []), ...warnings],
+  };
+}
+
+/** The usage of each gauge on some of the days of the rate. Days are read one by one, since each may be large. */
+function historyOf(
+  { data, device, acq }: OutlookRequest,
+  gauges: Gauge[],
+  today: QuotaReading,
+  read: (day: string) => QuotaReading | undefined,
+): Map<string, Point[]> {
+  const points = new Map(gauges.map(({ key }): [string, Point[]] => [key, []]));
+  const days = readingDays(data, device).filter((day) => day <= acq && daysBetween(day, acq) <= RATE_DAYS);
+  const seen = new Set<string>();
+  for (const day of spread(days, QUOTA_SAMPLES)) {
+    const reading = day === acq ? today : read(day);
+    // A saved file that nobody renewed would pass for days without growth.
+    if (!reading?.quotas || (reading.isShared && seen.has(reading.readAt))) continue;
+    seen.add(reading.readAt);
+    for (const quota of reading.quotas) {
+      for (const measure of MEASURES) {
+        const used = usedOf(quota, measure);
+        if (used !== undefined) points.get(keyOf(quota, measure))?.push({ day, used });
+      }
+    }
+  }
+  return points;
+}
+
+/** The filesets that hold all of a tld. GPFS counts a nested fileset's files toward that one alone. */
+function soleFilesets(quotas: Quota[]): Set<Quota> {
+  const filesets = quotas.filter(({ kind, tld }) => kind === 'fileset' && tld !== undefined);
+  const counts = new Map<string | undefined, number>();
+  for (const { tld } of filesets) counts.set(tld, (counts.get(tld) ?? 0) + 1);
+  return new Set(filesets.filter(({ place, tld }) => place === 'tld' && counts.get(tld) === 1));
+}

@@ -1,0 +1,36 @@
+// The site file's quotas beside those of GPFS: `quotas` wins over a fileset's, which wins over `default_quota`.
+import type { Site } from '../../site/schema.js';
+import type { Quota } from '../../store/quotas/reading.js';
+import { limitOf } from './gauges.js';
+
+export type SiteQuotas = Pick<Site['devices'][string], 'quotas' | 'default_quota'>;
+
+export function siteQuotasOf(site: Site | undefined, device: string): SiteQuotas {
+  const { quotas, default_quota } = site?.devices[device] ?? {};
+  return { quotas, default_quota };
+}
+
+export function hasSiteQuotas({ quotas, default_quota }: SiteQuotas): boolean {
+  return (quotas ?? default_quota) !== undefined;
+}
+
+/** Whether the site file takes the place of this quota's limits on blocks. */
+export function isOverridden({ quotas = {} }: SiteQuotas, { kind, place, tld = '' }: Quota): boolean {
+  return kind === 'fileset' && place === 'tld' && Object.hasOwn(quotas, tld);
+}
+
+export function tldsWithBlockQuota(quotas: Quota[]): Set<string | undefined> {
+  const limited = quotas.filter(({ kind, place, kib }) => kind === 'fileset' && place === 'tld' && limitOf(kib));
+  return new Set(limited.map(({ tld }) => tld));
+}
+
+/** `covered` are the tlds that GPFS gives a quota. */
+export function siteQuotaOf(
+  { quotas = {}, default_quota }: SiteQuotas,
+  tld: string | null,
+  covered: Set<string | undefined>,
+): number | undefined {
+  if (tld === null) return undefined;
+  if (Object.hasOwn(quotas, tld)) return quotas[tld];
+  return covered.has(tld) ? undefined : default_quota;
+}
