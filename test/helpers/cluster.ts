@@ -29,9 +29,11 @@ export function writeSite(folder, site) {
   return { ILM_CONFIG: join(folder, 'site.toml') };
 }
 
-/** Starts a command that goes on. `output` collects what it prints. */
-export function startIlm(args, options) {
-  const child = ilm(args, options);
+/** Starts a command that goes on. */
+export const startIlm = (args, options) => watched(ilm(args, options));
+
+/** `output` collects what the process prints. */
+export function watched(child) {
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].on('data', (text) => (output[name] += text));
   return {
