@@ -65,13 +65,12 @@ export async function announceQuotas(
 }
 
 /** A quota that could not be looked at has not cleared. One that fell below the share can cross it again. */
-function stillStanding(heard: Heard, { alerts, clear, isWhole }: QuotaAlerts): Heard {
+function stillStanding(heard: Heard, { alerts, kinds }: QuotaAlerts): Heard {
   const levels = new Map(alerts.map(({ key, level }) => [key, level]));
-  const cleared = new Set(clear);
   const standing: Heard = new Map();
   for (const [key, level] of heard) {
     if (levels.has(key)) standing.set(key, levels.get(key) === 'forecast' ? 'forecast' : level);
-    else if (!isWhole && !cleared.has(key)) standing.set(key, level);
+    else if (!kinds.some((kind) => key.startsWith(`${kind}:`))) standing.set(key, level);
   }
   return standing;
 }

@@ -1,5 +1,6 @@
 // Reads the quotas for a run's snapshot and stores them. Whatever is wrong with them becomes a warning.
-import { describeError, errorCode, InputError } from '../../base/errors.js';
+import { realpathSync } from 'node:fs';
+import { describeError, errorCode, InputError, unlessMissing } from '../../base/errors.js';
 import { whileBeating } from '../../base/host/programs.js';
 import { dayOf } from '../../base/text/dates.js';
 import { daysBetween } from '../../base/text/days.js';
@@ -9,7 +10,13 @@ import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
 import { findGpfsProgram } from '../../site/gpfs/commands.js';
-import { findReading, QUOTA_FORMAT, type Quota, type QuotaReading, storeReading } from '../../store/quotas/reading.js';
+import {
+  findIntactReading,
+  QUOTA_FORMAT,
+  type Quota,
+  type QuotaReading,
+  storeReading,
+} from '../../store/quotas/reading.js';
 import type { Run } from '../run/run.js';
 import { chooseFileSystem, type Layout, placeQuotas } from './junctions.js';
 import type { QuotaRequest } from './request.js';
@@ -26,6 +33,8 @@ export interface QuotaOutcome {
   /** Set if quotas were read. */
   used?: 'mmrepquota' | 'saved output';
   warnings: string[];
+  /** Set if a flag or the site file asked for quotas, and they could not be read. */
+  isLacking?: boolean;
   /** Why there are none, where that is no fault. */
   note?: string;
 }
@@ -48,9 +57,14 @@ export async function readQuotas(job: QuotaJob, { pulse }: Pick<TaskContext, 'pu
     return { used: files ? 'saved output' : 'mmrepquota', warnings: reading.warnings };
   } catch (error) {
     const cause = causeOf(error);
-    if (!files && !read_quotas && NOT_ENABLED.test(cause))
+    const isAskedFor = Boolean(files || read_quotas);
+    if (!isAskedFor && NOT_ENABLED.test(cause))
       return { warnings: [], note: 'No quotas were read, since the file system has none enabled.' };
-    return { warnings: recordFailure(job, files ? files.join(', ') : 'mmrepquota', cause) };
+    const hint = isAskedFor ? '' : ` To stop asking, set devices.${run.device}.read_quotas to false.`;
+    return {
+      warnings: recordFailure(job, files ? files.join(', ') : 'mmrepquota', cause + hint),
+      isLacking: isAskedFor,
+    };
   }
 }
 
@@ -68,7 +82,7 @@ function causeOf(error: unknown): string {
 
 /** The report shows the failure. What an earlier run read on the same day stays. */
 function recordFailure({ context: { data }, run }: QuotaJob, source: string, cause: string): string[] {
-  const earlier = findReading(data, run);
+  const earlier = findIntactReading(data, run);
   const kept = earlier?.quotas ? ' Those that were read earlier for that day stay.' : '';
   const warnings = [`The quotas of ${run.device} could not be read: ${cause}${kept}`];
   const failed = { version: QUOTA_FORMAT, source, readAt: new Date().toISOString() };
@@ -129,7 +143,8 @@ async function filesetOutputs(
 
 function layoutOf({ context, run }: QuotaJob, isSaved: boolean): Layout {
   const { device, roots, scan } = run;
-  const top = scan?.path ?? findDevice(context, device)?.path;
+  const listed = findDevice(context, device)?.path;
+  const top = scan?.path ?? (listed && (unlessMissing(() => realpathSync(listed)) ?? listed));
   return {
     device,
     // GPFS answers for the file system that it was asked about, under its owning cluster's name for it.

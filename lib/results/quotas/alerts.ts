@@ -2,6 +2,7 @@
 import { daysBetween } from '../../base/text/days.js';
 import { counted } from '../../base/text/units.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
+import { isPartial } from '../../store/snapshot/caveats.js';
 import { listDays } from '../history.js';
 import type { Forecast } from '../report/model.js';
 import { byUrgency, describeAmount, describeOutlook, quotaName } from '../report/quotas.js';
@@ -26,21 +27,18 @@ export interface QuotaAlert {
 export interface QuotaAlerts {
   /** The most urgent first. */
   alerts: QuotaAlert[];
-  /** The quotas that were looked at and need nobody. */
-  clear: string[];
-  /** Whether all of GPFS's quotas were looked at, so that one in neither list is gone. */
-  isWhole: boolean;
+  /** The kinds of quota that were looked at, by which keys start. One of those without an alert has cleared. */
+  kinds: string[];
 }
 
 export async function findAlerts(request: AlertRequest, { pulse }: Pick<TaskContext, 'pulse'>): Promise<QuotaAlerts> {
   const { data, device, acq, percent } = request;
   const days = listDays(data, device).filter((day) => day.acq <= acq);
   const { parts } = await readSizes({ data, hasQuotas: true }, days, { pulse });
-  const { outlooks, isRead, warnings } = outlookOf(request, parts, pulse);
-  const isWhole = isRead && warnings.length === 0;
-  // Files that a scan missed would pass for space that was freed.
-  const mayBeFuller = [...parts.now.values()].some((point) => point.isPartial);
-  const found: QuotaAlerts = { alerts: [], clear: [], isWhole: isWhole && !mayBeFuller };
+  const { outlooks, kinds } = outlookOf(request, parts, pulse);
+  // Files that one scan missed would pass for space that was freed.
+  const [wasPartial, isNowPartial] = days.slice(-2).map(isPartial);
+  const found: QuotaAlerts = { alerts: [], kinds: isNowPartial && !wasPartial ? kinds : [...kinds, 'site'] };
   for (const { key, forecast } of outlooks.toSorted((a, b) => byUrgency(a.forecast, b.forecast))) {
     const { used, limit = 0, rate = 0 } = forecast;
     const room = (limit * percent) / 100 - used;
@@ -50,7 +48,7 @@ export async function findAlerts(request: AlertRequest, { pulse }: Pick<TaskCont
     else if (wait <= request.days) {
       const text = `${state}, due to reach ${percent}% in ${counted(wait, 'day')}${fateOf(forecast, acq)}.`;
       found.alerts.push({ key, level: 'forecast', text });
-    } else if (!(mayBeFuller && key.startsWith('site:'))) found.clear.push(key);
+    }
   }
   return found;
 }

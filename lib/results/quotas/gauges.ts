@@ -5,7 +5,7 @@ import type { Allowance, Quota } from '../../store/quotas/reading.js';
 export type Measure = 'kib' | 'inodes' | 'inodeSpace';
 
 export interface Gauge {
-  /** The same on every day, whatever becomes of names and junctions. */
+  /** Starts with the quota's kind. It is the same on every day, whatever becomes of names and junctions. */
   key: string;
   quota: Quota;
   measure: Measure;
@@ -20,7 +20,7 @@ export interface Gauge {
 export const MEASURES: Measure[] = ['kib', 'inodes', 'inodeSpace'];
 
 export function keyOf({ kind, id, fileset = '' }: Quota, measure: Measure): string {
-  return `${measure}:${kind}:${id}:${kind === 'fileset' ? '' : fileset}`;
+  return `${kind}:${measure}:${id}:${kind === 'fileset' ? '' : fileset}`;
 }
 
 export function usedOf(quota: Quota, measure: Measure): number | undefined {

@@ -1,9 +1,8 @@
 // How full each of a device's quotas is, and when it fills. Reports and notices both take it from here.
-import { InputError } from '../../base/errors.js';
 import { daysBetween } from '../../base/text/days.js';
 import type { Pulse } from '../../base/threads/task.js';
 import type { Context } from '../../site/context.js';
-import { findReading, type Quota, type QuotaReading, readingDays } from '../../store/quotas/reading.js';
+import { findIntactReading, type Quota, type QuotaReading, readingDays } from '../../store/quotas/reading.js';
 import type { SnapshotName } from '../../store/snapshot/paths.js';
 import { forecast, forecastFrom, type Point, pointsOf, RATE_DAYS } from '../report/forecast.js';
 import { tldName } from '../report/limits.js';
@@ -13,7 +12,7 @@ import { type Gauge, gaugesOf, holderOf, keyOf, MEASURES, usedOf } from './gauge
 import { isOverridden, type SiteQuotas, siteQuotaOf, tldsWithBlockQuota } from './site.js';
 
 export interface Outlook {
-  /** The same on every day. */
+  /** Starts with `site`, or with the kind of GPFS's quota. It is the same on every day. */
   key: string;
   /** The tld that it concerns. */
   tld?: string;
@@ -24,8 +23,8 @@ export interface Outlook {
 
 export interface DeviceOutlook {
   outlooks: Outlook[];
-  /** Whether GPFS's quotas of that day are known. */
-  isRead: boolean;
+  /** The kinds of quota that GPFS reported on that day. */
+  kinds: Quota['kind'][];
   warnings: string[];
 }
 
@@ -39,13 +38,7 @@ export function outlookOf(request: OutlookRequest, parts: Sizes['parts'], pulse?
   const warnings: string[] = [];
   const read = (day: string): QuotaReading | undefined => {
     pulse?.advance();
-    try {
-      return findReading(data, { ...request, acq: day });
-    } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      warnings.push(error.message);
-      return undefined;
-    }
+    return findIntactReading(data, { ...request, acq: day }, (message) => warnings.push(message));
   };
   const today = read(acq);
   const quotas = today?.quotas ?? [];
@@ -66,7 +59,7 @@ export function outlookOf(request: OutlookRequest, parts: Sizes['parts'], pulse?
     const named = { tld: quota.tld && tldName(tld), holder: holderOf(quota), unit, hard, grace } as const;
     return { key, tld: quota.tld, isOfTld: kind === 'fileset' && place === 'tld', forecast: { ...found, ...named } };
   });
-  const covered = tldsWithBlockQuota(quotas);
+  const covered = tldsWithBlockQuota(data, request, today);
   const ofSite = [...parts.now].flatMap(([tld, now]): Outlook[] => {
     const limit = siteQuotaOf(site, tld, covered);
     if (tld === null || limit === undefined) return [];
@@ -75,7 +68,7 @@ export function outlookOf(request: OutlookRequest, parts: Sizes['parts'], pulse?
   });
   return {
     outlooks: [...ofSite, ...ofGpfs],
-    isRead: today?.quotas !== undefined,
+    kinds: [...new Set(quotas.map(({ kind }) => kind))],
     warnings: [...(today?.warnings ?? []), ...warnings],
   };
 }

@@ -40,10 +40,10 @@ export type QuotaViewRow = Partial<Record<keyof typeof QUOTA_COLUMNS, string | n
 export async function quotaRows(data: string, site: Site | undefined, day: Day): Promise<QuotaViewRow[]> {
   const { device, acq } = day;
   const stated = siteQuotasOf(site, device);
-  const quotas = findReading(data, day)?.quotas ?? [];
-  const rows = quotas.map((quota) => ({ device, acq, ...rowOf(quota, isOverridden(stated, quota)) }));
+  const reading = findReading(data, day);
+  const rows = (reading?.quotas ?? []).map((quota) => ({ device, acq, ...rowOf(quota, isOverridden(stated, quota)) }));
   if (!hasSiteQuotas(stated)) return rows;
-  const covered = tldsWithBlockQuota(quotas);
+  const covered = tldsWithBlockQuota(data, day, reading);
   const totals = readTldTotals(data, await measureIfOld(data, day));
   const ofSite = [...new Set([...totals.keys(), ...Object.keys(stated.quotas ?? {})])].flatMap((tld) => {
     const limit = siteQuotaOf(stated, tld, covered);

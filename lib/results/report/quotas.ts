@@ -63,7 +63,7 @@ export function quotaSentence({ count, over, soon }: Quotas): string {
 }
 
 export function otherQuotaSentence({ count, over, soon }: Quotas): string {
-  const subject = counted(count, 'limit') + ' on inodes, users, groups and other filesets';
+  const subject = `${counted(count, 'limit')} on inodes, users, groups and other filesets`;
   const reached = over === 0 ? 'none is reached' : `${formatCount(over)} ${over === 1 ? 'is' : 'are'} reached`;
   const coming = `, ${over === 0 ? 'but' : 'and'} ${formatCount(soon)}${over === 0 ? '' : ' more'} will be within ${SOON_DAYS} days`;
   return `Of ${subject}, ${reached}${soon === 0 ? '' : coming}`;

@@ -92,3 +92,18 @@ export function findReading(data: string, day: SnapshotName): QuotaReading | und
     `${path} has format version ${reading.version}, and this release reads up to ${QUOTA_FORMAT}. Upgrade gpfs-ilm.`,
   );
 }
+
+/** For answers that can do without this reading. */
+export function findIntactReading(
+  data: string,
+  day: SnapshotName,
+  onDamage?: (message: string) => void,
+): QuotaReading | undefined {
+  try {
+    return findReading(data, day);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    onDamage?.(error.message);
+    return undefined;
+  }
+}
