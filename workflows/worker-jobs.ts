@@ -1,9 +1,22 @@
-import { proxyActivities } from '@temporalio/workflow';
+import { patched, proxyActivities } from '@temporalio/workflow';
 import type { WorkerJobActivities } from '../activities/worker-jobs.js';
 import type { JobPool } from '../lib/pipeline/slurm/worker-jobs.js';
 import type { ActiveRun } from './active-run.js';
 import { longWork } from './activity-options.js';
 import { pause } from './waiting.js';
+
+/** Fails the run if it needs workers as jobs, and those could not work. A scan can take hours, so this comes first. */
+export async function checkWorkerJobs({ handle, progress }: ActiveRun): Promise<void> {
+  if (!handle.jobPools?.length || !patched('check-worker-jobs')) return;
+  const activities = proxyActivities<WorkerJobActivities>(longWork('gpfs', handle.heartbeatSeconds));
+  const since = Date.now();
+  while (true) {
+    const { waitingFor } = await activities.checkWorkerJobs(handle.id);
+    progress.explain(waitingFor);
+    if (!waitingFor) return;
+    await pause(since, 'Slurm does not answer');
+  }
+}
 
 /** A watcher that keeps workers of the pool in Slurm's queue, where the site file allows it. They leave when idle. */
 export function workerJobs({ handle, progress }: ActiveRun, pool: JobPool): (() => Promise<never>) | undefined {

@@ -1,11 +1,14 @@
 // Checks of Slurm and GPFS. Having neither is fine.
 import { findMmapplypolicy, isOnGpfs } from '../../pipeline/gpfs/detect.js';
-import { callSlurm, isSlurmConfigured, slurmAnswers } from '../../pipeline/slurm/commands.js';
-import { scanResources } from '../../pipeline/slurm/site-resources.js';
+import { isSlurmConfigured, SlurmUnavailable, slurmAnswers } from '../../pipeline/slurm/commands.js';
+import { jobPools, scanResources } from '../../pipeline/slurm/site-resources.js';
+import { refusalOf } from '../../pipeline/slurm/submit.js';
+import type { JobPool, JobTemporal } from '../../pipeline/slurm/worker-jobs.js';
+import { tryWorkerJob } from '../../pipeline/slurm/worker-trial.js';
 import type { Context } from '../../site/context.js';
 import { allDevices } from '../../site/devices.js';
 import { resourceOptions } from '../../site/sections/slurm-resources.js';
-import { type Finding, fail, ok, warn } from './check.js';
+import { type Finding, fail, failureOf, ok, warn } from './check.js';
 
 export async function checkSlurm({ site }: Context): Promise<Finding[]> {
   const { slurm = {} } = site;
@@ -24,16 +27,38 @@ export async function checkSlurm({ site }: Context): Promise<Finding[]> {
     return [complain(`Its controller does not answer${effect}.`, 'Check slurmctld and munge with `scontrol ping`.')];
   }
   const devices = Object.keys(site.devices);
-  const requests = new Set(
-    (devices.length > 0 ? devices : ['']).map((device) => resourceOptions(scanResources(site, device)).join(' ')),
-  );
-  const trials = [...requests].map(async (request) => {
-    const { isOk, error } = await callSlurm(slurm, 'sbatch', ['--test-only', ...request.split(' '), '--wrap=true']);
-    if (isOk) return ok(`It would accept a scan with ${request}.`);
+  const scans = (devices.length > 0 ? devices : ['']).map((device) => scanResources(site, device));
+  const requests = new Map(scans.map((resources) => [resourceOptions(resources).join(' '), resources]));
+  const trials = [...requests].map(async ([request, resources]) => {
+    const error = await refusalOf(slurm, resources);
+    if (error === undefined) return ok(`It would accept a scan with ${request}.`);
     return fail(
       `It would refuse a scan with ${request}: ${error}.`,
       'Set partition, cores, mem_per_cpu, time or account under [slurm] in the site file.',
     );
+  });
+  return Promise.all(trials);
+}
+
+/** Whether the workers that runs start as jobs could work. `isServed` says if a pool has workers without them. */
+export function checkWorkerJobs(
+  context: Context,
+  temporal: JobTemporal,
+  isServed: (pool: JobPool) => Promise<boolean>,
+): Promise<Finding[]> {
+  const trials = (jobPools(context.site) as JobPool[]).map(async (pool) => {
+    try {
+      const { isProven, text } = await tryWorkerJob(context, pool, temporal);
+      return isProven
+        ? ok(text)
+        : warn(text, `Check slurm.workers.${pool} in the site file, and try again when a node is free.`);
+    } catch (error) {
+      const finding = failureOf(error);
+      // The check of Slurm itself says how bad an outage is.
+      if (error instanceof SlurmUnavailable) return { ...finding, status: 'warn' as const };
+      if (!(await isServed(pool))) return finding;
+      return { ...finding, status: 'warn' as const, text: `${finding.text} Other workers serve the pool for now.` };
+    }
   });
   return Promise.all(trials);
 }

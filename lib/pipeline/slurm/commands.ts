@@ -1,11 +1,10 @@
 // Finds and calls Slurm's programs.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { InputError } from '../../base/errors.js';
 import { findProgram } from '../../base/host/programs.js';
 import type { SlurmSettings } from '../../site/sections/slurm.js';
 
-export type SlurmProgram = 'sbatch' | 'squeue' | 'sacct' | 'scancel' | 'scontrol' | 'sinfo';
+export type SlurmProgram = 'sbatch' | 'squeue' | 'sacct' | 'scancel' | 'scontrol' | 'sinfo' | 'srun';
 
 export interface Answer {
   isOk: boolean;
@@ -14,17 +13,26 @@ export interface Answer {
   error: string;
 }
 
+/** Slurm could not be asked, which says nothing about any job. */
+export class SlurmUnavailable extends Error {
+  override name = 'SlurmUnavailable';
+}
+
+/** A program or the configuration is missing: for good on a host without Slurm, and for now in an upgrade or an outage. */
+export class SlurmMissing extends SlurmUnavailable {}
+
 const CONFIGURATIONS = ['/etc/slurm', '/etc/slurm-llnl', '/run/slurm/conf', '/usr/local/etc'];
-const NO_CONF = /establish a configuration source|process configuration file/i;
+const BAD_CONF = /process configuration file/i;
+const NO_CONF_IN_DNS = /DNS SRV lookup failed/i;
 const CONF_REMEDY = 'Check SLURM_CONF and slurm.conf in the site file, or run without Slurm.';
 const PING_MS = 3000;
 const CALL_MS = 45_000;
 
 // A user's defaults would filter or reformat answers, and an enclosing job's variables would leak into a new job.
-const DROPPED = /^(?:SLURM|SBATCH|SQUEUE|SACCT|SCANCEL|SCONTROL|SINFO)_/;
+const DROPPED = /^(?:SLURM|SBATCH|SQUEUE|SACCT|SCANCEL|SCONTROL|SINFO|SRUN)_/;
 const KEPT = /^(?:SLURM_(?:CONF|CONF_SERVER|CLUSTERS|JWT)|SBATCH_(?:ACCOUNT|PARTITION|QOS|RESERVATION))$/;
 
-function locate({ bin }: SlurmSettings, program: SlurmProgram): string | undefined {
+export function locate({ bin }: SlurmSettings, program: SlurmProgram): string | undefined {
   return findProgram(program, bin ? [bin] : undefined);
 }
 
@@ -36,13 +44,13 @@ export async function callSlurm(
 ): Promise<Answer> {
   const path = locate(settings, program);
   if (!path) {
-    throw new InputError(
+    throw new SlurmMissing(
       `Slurm's ${program} is not ${settings.bin ? `in ${settings.bin}` : 'on PATH'}. Name its folder as slurm.bin in the site file, or run without Slurm.`,
     );
   }
   const conf = settings.conf ?? process.env.SLURM_CONF;
   // Slurm's programs would wait a minute for it to appear.
-  if (conf && !existsSync(conf)) throw new InputError(`Slurm's configuration ${conf} does not exist. ${CONF_REMEDY}`);
+  if (conf && !existsSync(conf)) throw new SlurmMissing(`Slurm's configuration ${conf} does not exist. ${CONF_REMEDY}`);
   const inherited = Object.entries(process.env).filter(([name]) => !DROPPED.test(name) || KEPT.test(name));
   const env = {
     ...Object.fromEntries(inherited),
@@ -58,12 +66,11 @@ export async function callSlurm(
     stdin: 'ignore',
     killSignal: 'SIGKILL',
   });
-  const said = result.stderr
-    .trim()
-    .replace(/\s*\n\s*/g, '; ')
-    .slice(-600);
-  if (result.failed && NO_CONF.test(said))
-    throw new InputError(`Slurm is not set up on this host: ${said}. ${CONF_REMEDY}`);
+  const said = [...new Set(result.stderr.trim().split(/\s*\n\s*/))].join('; ').slice(-600);
+  if (result.failed && BAD_CONF.test(said))
+    throw new SlurmMissing(`Slurm cannot read its configuration: ${said}. ${CONF_REMEDY}`);
+  if (result.failed && NO_CONF_IN_DNS.test(said) && !isSlurmConfigured(settings))
+    throw new SlurmMissing(`Slurm is not set up on this host, or DNS is away: ${said}. ${CONF_REMEDY}`);
   return {
     isOk: !result.failed,
     lines: result.stdout

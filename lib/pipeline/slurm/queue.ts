@@ -1,7 +1,7 @@
 // Asks Slurm about jobs. No query filters on the partition, since a pending job can be moved.
-
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { SlurmSettings } from '../../site/sections/slurm.js';
-import { callSlurm } from './commands.js';
+import { callSlurm, SlurmUnavailable } from './commands.js';
 import { hasEnded, type JobId, type JobState, parseJobId, parseState } from './job-state.js';
 
 export interface JobRef {
@@ -16,12 +16,11 @@ export interface JobRecord extends JobId, JobState {
   reason?: string;
 }
 
-/** A query failed, which says nothing about the job. */
-export class SlurmUnavailable extends Error {
-  override name = 'SlurmUnavailable';
-}
+export { SlurmUnavailable };
 
 const CLOCK_MARGIN_SECONDS = 600;
+const CANCEL_POLL_MS = 500;
+const MAX_CANCEL_POLLS = 120;
 
 const clusterOption = ({ cluster }: JobRef): string[] => (cluster ? [`--clusters=${cluster}`] : []);
 
@@ -76,6 +75,20 @@ export async function cancelJob(settings: SlurmSettings, job: JobRef): Promise<v
   if (!isOk && !/Invalid job id|already complet/i.test(error)) {
     throw new SlurmUnavailable(`Slurm job ${job.id} could not be cancelled: ${error}.`);
   }
+}
+
+/** Cancels the job, and returns only when the queue shows that. scancel's status alone does not prove it. */
+export async function endJob(settings: SlurmSettings, job: JobRef, polls: number = MAX_CANCEL_POLLS): Promise<void> {
+  await cancelJob(settings, job);
+  let left: JobRecord[] = [];
+  for (let poll = 0; poll < polls; poll++) {
+    if (poll > 0) await sleep(CANCEL_POLL_MS);
+    left = (await jobRecords(settings, job)).filter((record) => !hasEnded(record));
+    if (left.length === 0) return;
+  }
+  // A job on a dead node can stay COMPLETING for ever, and Slurm will not let it go on.
+  const alive = left.find(({ state }) => state !== 'COMPLETING');
+  if (alive) throw new SlurmUnavailable(`Slurm job ${job.id} is still ${alive.state} after scancel.`);
 }
 
 export function describeJob({ id, state, class: kind, reason }: JobRecord): string {

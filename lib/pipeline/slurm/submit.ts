@@ -5,6 +5,7 @@ import { packagePath } from '../../base/package.js';
 import type { SlurmSettings } from '../../site/sections/slurm.js';
 import { optionList, type Resources, resourceOptions } from '../../site/sections/slurm-resources.js';
 import { callSlurm } from './commands.js';
+import { isPassing } from './outage.js';
 import { findJob, type JobRef, SlurmUnavailable } from './queue.js';
 
 export interface JobRequest {
@@ -21,7 +22,6 @@ export interface JobRequest {
 
 /** sbatch itself tries a busy controller for two minutes. */
 const SBATCH_MS = 180_000;
-const PASSING = /timed? ?out|unable to contact|temporarily|try again|connection (?:refused|reset)|zero bytes|standby/i;
 /** A controller that was too busy to answer may take a while to show the job. */
 const LOOK_AGAIN_MS = [0, 1000, 4000];
 
@@ -41,19 +41,33 @@ export async function submitJob(settings: SlurmSettings, request: JobRequest): P
   // A site's own messages can surround the id.
   const [, id, cluster] = lines.map((line) => /^(\d+)(?:;([\w.-]+))?$/.exec(line)).findLast(Boolean) ?? [];
   if (id !== undefined) return { id, cluster };
-  const isPassing = PASSING.test(error);
-  for (const pause of isPassing ? LOOK_AGAIN_MS : [0]) {
+  let isOutage = isPassing(error);
+  for (const pause of isOutage ? LOOK_AGAIN_MS : [0]) {
     await sleep(pause);
-    const found = await findJob(settings, request.name, since).catch(() => undefined);
-    if (found) return found;
+    try {
+      const found = await findJob(settings, request.name, since);
+      if (found) return found;
+    } catch {
+      // Whatever sbatch said, it was no refusal if the queue cannot be asked either.
+      isOutage = true;
+    }
   }
-  if (isPassing)
+  if (isOutage)
     throw new SlurmUnavailable(
       `Slurm did not confirm the job ${request.name}: ${error}. It may yet show in \`squeue\`.`,
     );
   throw new InputError(
     `Slurm refused the job: ${error}. It asked for ${resourceOptions(request.resources).join(' ')}. Change the flags or [slurm] in the site file, or run without Slurm.`,
   );
+}
+
+/** Why Slurm would refuse a job that asks for these. Nothing is submitted. */
+export async function refusalOf(settings: SlurmSettings, resources: Resources): Promise<string | undefined> {
+  const args = ['--test-only', ...resourceOptions(resources), '--wrap=true'];
+  const { isOk, error } = await callSlurm(settings, 'sbatch', args);
+  if (isOk) return undefined;
+  if (isPassing(error)) throw new SlurmUnavailable(`Slurm does not answer: ${error}.`);
+  return error;
 }
 
 function sbatchArguments({ name, command, resources, logFolder, options = {} }: JobRequest): string[] {

@@ -1,13 +1,16 @@
 // Workers that run as Slurm jobs, and leave when they are idle.
 import { createHash } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { InputError } from '../../base/errors.js';
 import { randomId } from '../../base/files.js';
 import { withLock } from '../../base/posix/lock.js';
 import type { Context } from '../../site/context.js';
+import type { Site } from '../../site/schema.js';
 import { layered, optionList, type Resources, WORKER_DEFAULTS } from '../../site/sections/slurm-resources.js';
 import { hasEnded } from './job-state.js';
+import { nodesOfPartitions } from './nodes.js';
 import { describeJob, type JobRef, ownJobs } from './queue.js';
 import { siteResources } from './site-resources.js';
 import { jobLogPath, ownCommand, submitJob } from './submit.js';
@@ -15,12 +18,18 @@ import { explainEnd } from './verdict.js';
 
 export type JobPool = 'cpu' | 'gpu';
 
+/** The Temporal that a worker's job is to join. */
+export type JobTemporal = 'embedded' | { address: string; namespace: string };
+
+export class TemporalOutOfReach extends InputError {}
+
 export interface WorkerJob {
   pools: string[];
   resources?: Resources;
   idleSeconds?: number;
   /** Further flags of `ilm worker`. */
   flags?: string[];
+  temporal?: JobTemporal;
 }
 
 export interface Staffing {
@@ -43,26 +52,42 @@ function namePrefix(data: string, pools: string[]): string {
   return `ilm-worker-${pools.join('+')}-${createHash('sha256').update(data).digest('hex').slice(0, 8)}-`;
 }
 
-export function submitWorker(
-  context: Context,
-  { pools, resources, idleSeconds, flags = [] }: WorkerJob,
-): Promise<JobRef> {
+export function workerResources(site: Site, pool: JobPool, given?: Resources): Resources {
+  const { jobs: _, idle_seconds: __, ...configured } = site.slurm?.workers?.[pool] ?? {};
+  return layered(WORKER_DEFAULTS, { gpus: pool === 'gpu' ? 1 : undefined }, siteResources(site), configured, given);
+}
+
+/** Names the service outright. A node that lacks this user's profile would start an embedded server of its own. */
+export function joining(temporal: JobTemporal | undefined, command: string[]): string[] {
+  if (typeof temporal !== 'object') return command;
+  return ['env', `TEMPORAL_ADDRESS=${temporal.address}`, `TEMPORAL_NAMESPACE=${temporal.namespace}`, ...command];
+}
+
+export function outOfReach(pool: JobPool, nodes: string[], cause: string): TemporalOutOfReach {
+  const named = nodes.length > 3 ? `${nodes.slice(0, 3).join(', ')} and others` : nodes.join(', ');
+  return new TemporalOutOfReach(
+    `Worker jobs of the pool "${pool}" can run on ${named}, and cannot reach Temporal from there: ${cause}. Set TEMPORAL_ADDRESS to a service that every node reaches, or start no workers as jobs (slurm.workers.${pool} in the site file).`,
+  );
+}
+
+export async function requireOnlyThisHost(site: Site, pool: JobPool, { partition }: Resources): Promise<void> {
+  const { others } = await nodesOfPartitions(site.slurm ?? {}, partition);
+  if (others.length > 0) throw outOfReach(pool, others, `the embedded server listens only on ${hostname()}`);
+}
+
+export async function submitWorker(context: Context, job: WorkerJob): Promise<JobRef> {
   const { data, site } = context;
+  const { pools, idleSeconds, flags = [], temporal } = job;
   const kind = pools.includes('gpu') ? 'gpu' : 'cpu';
-  const { jobs: _, idle_seconds, ...configured } = site.slurm?.workers?.[kind] ?? {};
-  const idle = idleSeconds ?? idle_seconds ?? DEFAULT_IDLE_SECONDS;
+  const resources = workerResources(site, kind, job.resources);
+  if (temporal === 'embedded') await requireOnlyThisHost(site, kind, resources);
+  const idle = idleSeconds ?? site.slurm?.workers?.[kind]?.idle_seconds ?? DEFAULT_IDLE_SECONDS;
   const args = [...pools.map((pool) => `--pool=${pool}`), `--idle-exit=${idle}`, ...contextOptions(context), ...flags];
   mkdirSync(logFolder(data), { recursive: true });
   return submitJob(site.slurm ?? {}, {
     name: namePrefix(data, pools) + randomId(),
-    command: ownCommand('bin/ilm.js', 'worker', ...args),
-    resources: layered(
-      WORKER_DEFAULTS,
-      { gpus: kind === 'gpu' ? 1 : undefined },
-      siteResources(site),
-      configured,
-      resources,
-    ),
+    command: joining(temporal, ownCommand('bin/ilm.js', 'worker', ...args)),
+    resources,
     logFolder: logFolder(data),
     // So that it drains before its time is up.
     options: { signal: 'B:TERM@60' },
@@ -75,6 +100,7 @@ export function staffPool(
   pool: JobPool,
   earlier: string[],
   hasWorker: (pool: JobPool) => Promise<boolean>,
+  temporal?: JobTemporal,
 ): Promise<Staffing> {
   const { data, site } = context;
   const allowed = pool === 'cpu' || pool === 'gpu' ? site.slurm?.workers?.[pool] : undefined;
@@ -95,7 +121,7 @@ export function staffPool(
     const started: string[] = [];
     while (!broken && alive.length + started.length < (allowed.jobs ?? 1)) {
       try {
-        started.push((await submitWorker(context, { pools: [pool] })).id);
+        started.push((await submitWorker(context, { pools: [pool], temporal })).id);
       } catch (error) {
         // Those that were accepted can do the work, and are found again by name.
         if (alive.length + started.length === 0) throw error;
