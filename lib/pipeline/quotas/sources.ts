@@ -51,5 +51,5 @@ export async function askFor(site: Site, command: string, args: string[], signal
   // These commands can fail with status 0.
   if (!stdout.includes('::HEADER:') || /\bfailed\b/i.test(stderr))
     throw new InputError(`${name} failed: ${(stderr.trim() || stdout.trim() || 'it printed nothing').slice(0, 300)}`);
-  return { name, text: stdout };
+  return { name, text: `${stdout}\n` };
 }

@@ -91,22 +91,33 @@ function readTable<Row>(output: Output, command: string, toRow: (line: Line) => 
   const rows: Row[] = [];
   let columns: Map<string, number> | undefined;
   let width = 0;
-  for (const [at, text] of output.text.split('\n').entries()) {
+  const lines = output.text.split('\n');
+  for (const [at, text] of lines.entries()) {
     const where = `${output.name}:${at + 1}`;
     for (const part of text.split(rowStart).map((each) => each.trim())) {
       const start = part.slice(0, command.length + 2).toLowerCase();
       // Output that was saved with its errors may lack any number of rows.
       if (start === `${command}: ` && /\bfailed\b/i.test(part)) throw new InputError(`${where}: ${command} failed.`);
-      if (start !== `${command}::`) continue;
+      if (part === '' || !`${command}::`.startsWith(start)) continue;
       const fields = part.split(':');
       if (fields[2]?.toUpperCase() === 'HEADER') {
         columns = new Map(fields.map((name, index) => [name.trim().toLowerCase(), index]));
-        width = fields.length;
-      } else if (!columns) throw new InputError(`${where}: a row comes before the header line.`);
-      else rows.push(toRow(new Line(where, columns, fields, width)));
+        width = fields.findLastIndex(Boolean) + 1;
+        continue;
+      }
+      if (!columns) throw new InputError(`${where}: a row comes before the header line.`);
+      checkWidth(where, fields, width, at === lines.length - 1);
+      rows.push(toRow(new Line(where, columns, fields)));
     }
   }
   return rows;
+}
+
+/** Each value ends with a colon. Some releases leave a row's last values out, so a short row is cut only if it lacks its end. */
+function checkWidth(where: string, fields: string[], width: number, lacksNewline: boolean): void {
+  if (fields.slice(width).some(Boolean)) throw new InputError(`${where}: the line has more fields than the header.`);
+  if (lacksNewline ? fields.length <= width : fields.length < width && fields.at(-1) !== '')
+    throw new InputError(`${where}: the line is cut short.`);
 }
 
 class Line {
@@ -114,11 +125,7 @@ class Line {
     private readonly where: string,
     private readonly columns: Map<string, number>,
     private readonly fields: string[],
-    width: number,
-  ) {
-    // Every value ends with a colon, so one that does not is whole only if it is the header's last.
-    if (fields.at(-1) !== '' && fields.length < width - 1) throw new InputError(`${where}: the line is cut short.`);
-  }
+  ) {}
 
   /** Undefined for GPFS's ways of saying nothing. */
   optional(name: string): string | undefined {
