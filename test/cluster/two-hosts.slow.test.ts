@@ -5,7 +5,7 @@ import { tryLock } from '../../lib/base/posix/lock.js';
 import { scanLockPath } from '../../lib/pipeline/gpfs/job.js';
 import { until, watched } from '../helpers/cluster.js';
 import { noise, sha } from '../helpers/mover.js';
-import { canRunCluster, startCluster } from '../helpers/slurm-cluster.js';
+import { canRunCluster, resultOf, startCluster } from '../helpers/slurm-cluster.js';
 import { tieringSite } from '../helpers/tiering.js';
 
 const FILES = 40;
@@ -28,11 +28,6 @@ test.skipIf(!canRunCluster)(
     onTestFinished(cluster.stop);
     const env = { ...site.env, TEMPORAL_ADDRESS: 'head:7233' };
     const ilm = (...args) => cluster.ilm(cluster.head, [...args, '--no-workers', '--json'], env);
-    const resultOf = async (command) => {
-      const { exitCode, stdout, stderr } = await command;
-      expect(exitCode, stderr).toBe(0);
-      return JSON.parse(stdout);
-    };
     const nodes = {};
     const startWorker = (host) => {
       nodes[host.name] = { host, ...watched(cluster.ilm(host, ['worker', '--threads=1'], env)) };

@@ -5,16 +5,19 @@ import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { execa } from 'execa';
 import { packagePath } from '../../lib/base/package.js';
-import { cleanEnv } from './cli.js';
 
 const PATH = `${dirname(process.execPath)}:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin`;
 const UNSHARE = ['unshare', '--net', '--uts', '--pid', '--mount', '--fork', '--kill-child', '--mount-proc'];
 
-// $1 is the folder that the test shares, and the other arguments are further folders that stay as they are.
+// $1 is the one folder whose changes reach the machine. The other arguments may lie on mounts that the overlay lacks.
 const OVERLAY_ROOT = `
   mkdir "$1/overlay"; mount -t tmpfs -o mode=755 none "$1/overlay"; cd "$1/overlay"; mkdir upper work root
   mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work none root
-  for path in "$@"; do mkdir -p "root$path"; mount --bind "$path" "root$path"; done
+  mkdir -p "root$1"; mount --bind "$1" "root$1"; shift
+  for path in "$@"; do
+    if [ -d "$path" ]; then mkdir -p "root$path"; elif [ ! -e "root$path" ]; then install -D /dev/null "root$path"; fi
+    mount --bind -o ro "$path" "root$path"
+  done
   for path in /dev /proc /sys; do mount --rbind $path root$path; done
   cd root; mkdir old; pivot_root . old; cd /; umount -l /old`;
 
@@ -33,7 +36,7 @@ async function boot(name, launcher, setUp = '', args = []) {
     execa('nsenter', [`--target=${pid}`, '--net', '--uts', '--pid', '--mount', 'env', '-C', cwd, ...command], {
       ...options,
       extendEnv: false,
-      env: { PATH, HOME: '/root', CI: cleanEnv.CI, ...env },
+      env: { PATH, HOME: '/root', ...env },
     });
   return {
     name,
@@ -54,7 +57,7 @@ async function boot(name, launcher, setUp = '', args = []) {
  * were killed. Of what they write, only that in `folder` is seen outside.
  */
 export async function startNetwork(folder, names, programs = []) {
-  const shared = [folder, packagePath('.'), ...[process.execPath, ...programs].map((path) => dirname(path))];
+  const shared = [folder, packagePath('.'), process.execPath, ...programs];
   const head = await boot('head', [], OVERLAY_ROOT, shared);
   const all = ['head', ...names];
   // A block that is reserved for examples.

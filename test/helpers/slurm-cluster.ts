@@ -1,4 +1,6 @@
 // A real Slurm on several hosts, with its controller on `head`, its files in the usual places, and a munged on each host.
+import { realpathSync } from 'node:fs';
+import { expect } from 'vitest';
 import { findProgram, pathFolders } from '../../lib/base/host/programs.js';
 import { findTemporalBinary } from '../../workers/embedded/binary.js';
 import { BIN } from './cli.js';
@@ -35,11 +37,18 @@ PartitionName=medium Nodes=ALL
 ${settings.join('\n')}
 `;
 
-export const startMunge = (host) => host.sh('mkdir -p /run/munge; munged --force --log-file=/run/munged.log');
+/** The JSON of a command that must succeed. */
+export async function resultOf(command) {
+  const { exitCode, stdout, stderr } = await command;
+  expect(exitCode, stderr + stdout).toBe(0);
+  return JSON.parse(stdout);
+}
 
-/** `settings` are further lines of slurm.conf. */
-export async function startCluster(folder, nodes, ...settings) {
-  const temporal = await findTemporalBinary({}, () => {});
+const startMunge = (host) => host.sh('mkdir -p /run/munge; munged --force --log-file=/run/munged.log');
+
+/** `settings` are further lines of slurm.conf. `install` runs on `head` first, and the nodes inherit what it mounts. */
+export async function startCluster(folder, nodes, { settings = [], install } = {}) {
+  const temporal = realpathSync(await findTemporalBinary({}, () => {}));
   const network = await startNetwork(folder, nodes, [temporal]);
   const { head } = network;
   const slurm = async (...command) => (await head.run(command)).stdout;
@@ -50,6 +59,7 @@ export async function startCluster(folder, nodes, ...settings) {
     return host;
   }
   try {
+    if (install) await head.sh(install.script, ...install.args);
     await head.write('/etc/slurm/slurm.conf', configuration(nodes, settings));
     await head.sh('umask 077; rm -f /etc/munge/munge.key; head -c 128 /dev/urandom > /etc/munge/munge.key');
     await startMunge(head);

@@ -6,7 +6,7 @@ import { packagePath } from '../../lib/base/package.js';
 import { writeProgram } from './cluster.js';
 import { scratch } from './scratch.js';
 
-const PROGRAMS = ['sbatch', 'squeue', 'sacct', 'scancel', 'scontrol'];
+const PROGRAMS = ['sbatch', 'squeue', 'sacct', 'scancel', 'scontrol', 'sinfo', 'srun'];
 
 export const canRunSlurm =
   process.getuid() === 0 &&
@@ -47,3 +47,6 @@ export function scriptedSlurm(scripts = {}, bin = scratch()) {
       : [];
   return { settings: { bin }, callsOf };
 }
+
+/** The script of a program that fails with `message`. */
+export const failing = (message) => `echo '${message}' >&2; exit 1`;

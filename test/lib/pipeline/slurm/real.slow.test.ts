@@ -41,7 +41,7 @@ describe.skipIf(isSkipped)('on a real Slurm', () => {
       `${findProgram(name)} "$@" > out.$$; s=$?; [ -e after-${name} ] && . ./after-${name}; cat out.$$; exit $s`,
     ];
     const { settings } = scriptedSlurm(
-      Object.fromEntries(['sbatch', 'squeue', 'sacct', 'scancel', 'scontrol'].map(passOn)),
+      Object.fromEntries(['sbatch', 'squeue', 'sacct', 'scancel', 'scontrol', 'sinfo'].map(passOn)),
       at('bin'),
     );
     site = {
