@@ -46,7 +46,7 @@ test.each([
   ['echo "Permission denied" >&2; exit 1', 'Permission denied'],
   ['echo "mmrepquota: tsrepquota failed. Error code 5." >&2; cat "$0.out"', 'Error code 5'],
   ['true', 'it printed nothing'],
-  ['head -c 320 "$0.out"', 'cut short'],
+  ['head -c 320 "$0.out"', ':3: filesUsage is ""'],
 ])('a failure of mmrepquota is said and recorded: %s', async (script, cause) => {
   const { bin, read, stored } = await scanning({ read_quotas: true });
   writeProgram(join(bin, 'mmrepquota'), script);
