@@ -91,9 +91,7 @@ export function describeAmount(forecast: Forecast): string {
 export function describeOutlook(forecast: Forecast): string {
   const { outcome, used, limit = 0, rate = 0, unit } = forecast;
   if (outcome === 'full')
-    return [used === limit ? 'full' : `${formatterOf(forecast)(used - limit)} over`, ...describeLimits(forecast)].join(
-      ', ',
-    );
+    return [`${formatterOf(forecast)(used - limit)} over`, ...describeLimits(forecast)].join(', ');
   if (outcome !== 'fills') return describeForecast(forecast).toLowerCase();
   return `full on ${describeForecast(forecast)} at ${unit ? `+${formatCount(rate)} a day` : describeRate(rate)}`;
 }

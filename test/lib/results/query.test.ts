@@ -41,6 +41,6 @@ test('a query that fails after its first rows is an error, not a short answer', 
 test('every view can be read in a data directory that holds nothing', async () => {
   const counts = Object.keys(VIEWS).map((view) => `(SELECT count(*) FROM ${view}) AS ${view}`);
   expect(await query(await newData(), `SELECT ${counts}`)).toEqual([
-    { files: 0, history: 0, churn: 0, snapshots: 0, actions: 0, objects: 0 },
+    { files: 0, history: 0, churn: 0, snapshots: 0, quotas: 0, quota_history: 0, actions: 0, objects: 0 },
   ]);
 });

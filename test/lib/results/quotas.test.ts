@@ -54,7 +54,7 @@ test("reports forecast from GPFS's usage, also of pruned days, and the site file
   ]);
   expect(said(report.otherQuotas)).toEqual([
     'user <b>ana in p1: 30.0 KiB of 20.0 KiB (150%), 10.0 KiB over',
-    'fileset raw in imaging: 10.0 KiB of 10.0 KiB (100%), full',
+    'fileset raw in imaging: 10.0 KiB of 10.0 KiB (100%), 0 B over',
     'genomics (fileset p1), inodes: 150 of 400 (37.5%), full on 8 Feb 2025 at +50 a day',
     'imaging (fileset p2), inode space: 95 of 100 (95%), not growing',
   ]);
