@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 import { describeError, InputError } from '../../lib/base/errors.js';
 import { wantedSchedules } from '../../lib/operate/schedule/wanted.js';
 import type { Context } from '../../lib/site/context.js';
+import { NOT_FOR_PRODUCTION } from '../../workers/embedded/server.js';
 import { configuredService, type Service } from '../../workers/service.js';
 import type { PoolName } from '../../workflows/contracts.js';
 import { flagValue } from '../shared/command.js';
@@ -81,6 +82,7 @@ async function announce(context: Context, flags: Flags, service: Service, servin
       `${owner} has the server of ${context.data} running on port ${embedded.port}. ${remedy}, or leave --port out.`,
     );
   }
+  if (embedded) logOf(flags)('info', `The embedded Temporal server is in use. ${NOT_FOR_PRODUCTION}`);
   // Without a site file there is nothing to be equal to, and every schedule would be deleted.
   const { applySchedules } = await import('../../workers/schedules.js');
   const schedules = context.configPath ? await applySchedules(service.client, wantedSchedules(context.site)) : [];

@@ -25,6 +25,11 @@ export function readFormat(data: string): FormatFile | undefined {
   );
 }
 
+/** Whether this is a data directory, and this user's. */
+export function ownsDataDir(data: string): boolean {
+  return readFormat(data) !== undefined && statSync(data).uid === process.geteuid?.();
+}
+
 /** Creates or checks the data directory before anything is written to it, and returns its real path. */
 export async function prepareDataDir(path: string): Promise<string> {
   mkdirSync(path, { recursive: true, mode: 0o700 });
@@ -46,7 +51,9 @@ export async function prepareDataDir(path: string): Promise<string> {
   if (!isOurs) {
     const { withLock } = await import('../base/posix/lock.js');
     await withLock(join(data, 'locks', 'format'), () => {
-      const format: FormatFile = readFormat(data) ?? { format: FORMAT_VERSION, seed: randomId() };
+      // Written only once, since the file's inode is part of the directory's identity.
+      if (readFormat(data)) return;
+      const format: FormatFile = { format: FORMAT_VERSION, seed: randomId() };
       writeAtomically(join(data, 'format.json'), `${JSON.stringify(format)}\n`);
     });
   }

@@ -1,17 +1,20 @@
 import { spawn } from 'node:child_process';
-import { randomInt } from 'node:crypto';
-import { once } from 'node:events';
 import { mkdirSync, readFileSync } from 'node:fs';
-import { type AddressInfo, connect, createServer } from 'node:net';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorCode, InputError } from '../../lib/base/errors.js';
+import { InputError } from '../../lib/base/errors.js';
 import { readJson, withFile, writeAtomically } from '../../lib/base/files.js';
+import { ownNetwork } from '../../lib/base/host/process-mark.js';
 import { packagePath } from '../../lib/base/package.js';
-import { type Lock, lock, tryLock, withLock } from '../../lib/base/posix/lock.js';
+import { isHeld, type Lock, lock, tryLock, withLock } from '../../lib/base/posix/lock.js';
 import type { Context } from '../../lib/site/context.js';
-import { findTemporalBinary, type Log } from './binary.js';
-import { type ServerFiles, type ServerState, serverFiles } from './state.js';
+import type { Log } from './binary.js';
+import { prepareDatabase, recordMatch } from './database.js';
+import { stopOrphan } from './orphan.js';
+import { awaitServer, freePort, quietPort, type Start } from './ports.js';
+import { lastWordsOf, type ServerFiles, type ServerState, serverFiles } from './state.js';
+
+export { freePort };
 
 export interface EmbeddedOptions {
   /** The gRPC port. Any free one by default. */
@@ -26,8 +29,11 @@ export interface EmbeddedServer extends ServerState {
   release(): Promise<void>;
 }
 
+export const NOT_FOR_PRODUCTION =
+  'It is a development server, which Temporal does not intend for production. TEMPORAL_ADDRESS names a service instead.';
+
 const POLL_MS = 10;
-const START_TIMEOUT_MS = 120_000;
+const MAX_STARTS = 3;
 
 /** Joins the data directory's dev server, and starts it if need be. */
 export async function joinEmbeddedServer(
@@ -37,16 +43,11 @@ export async function joinEmbeddedServer(
 ): Promise<EmbeddedServer> {
   const files = serverFiles(context.data);
   return withLock(files.startLock, async () => {
+    const hasUsers = isHeld(files.usersLock);
     const use = await lock(files.usersLock, 'shared');
     try {
       const wasRunning = isHeld(files.keeperLock);
-      const state = wasRunning ? readJson<ServerState>(files.state) : await startKeeper(context, files, log, options);
-      if (state.host !== hostname()) {
-        throw new InputError(
-          `${context.data} is in use on ${state.host}. Run there, or set TEMPORAL_ADDRESS to a service that both reach.`,
-        );
-      }
-      if (wasRunning) await waitForPort(state.port, files, () => isHeld(files.keeperLock));
+      const state = wasRunning ? await joinKeeper(context, files) : await startKeeper(context, log, options, hasUsers);
       return { ...state, wasRunning, release: () => release(use, files) };
     } catch (error) {
       use.release();
@@ -55,23 +56,64 @@ export async function joinEmbeddedServer(
   });
 }
 
-function isHeld(path: string): boolean {
-  const probe = tryLock(path);
-  probe?.release();
-  return probe === undefined;
+async function joinKeeper({ data }: Context, files: ServerFiles): Promise<ServerState> {
+  const state = readJson<ServerState>(files.state);
+  requireReach(data, state);
+  const start = await awaitServer(state.port, () => isHeld(files.keeperLock));
+  if (start !== 'serving') throw failedStart(files, start);
+  return state;
+}
+
+function requireReach(data: string, { host, network }: ServerState): void {
+  if (host === hostname() && (!network || [network, ''].includes(ownNetwork()))) return;
+  const where = host === hostname() ? `another host or container that is also named ${host}` : host;
+  throw new InputError(
+    `${data} is in use on ${where}. Run there, or set TEMPORAL_ADDRESS to a service that both reach.`,
+  );
 }
 
 async function startKeeper(
-  { data, site }: Context,
-  files: ServerFiles,
+  context: Context,
   log: Log,
   options: EmbeddedOptions,
+  hasUsers: boolean,
 ): Promise<ServerState> {
-  const binary = await findTemporalBinary(site, log);
-  const port = await (options.port ? freePort(options.port) : quietPort());
-  const uiPort = options.ui ? await freePort(port + 1000).catch(() => freePort()) : undefined;
-  const state: ServerState = { binary, host: hostname(), port, uiPort };
+  const files = serverFiles(context.data);
   mkdirSync(files.folder, { recursive: true });
+  const left = stateLeftBehind(files);
+  // Commands that have lost their keeper still look for the server where it was.
+  const inUse = hasUsers ? left : undefined;
+  if (inUse) requireReach(context.data, inUse);
+  await stopOrphan(files, left?.host);
+  for (let starts = 1; ; starts++) {
+    const binary = await prepareDatabase(context, log, starts > 1);
+    const { port, uiPort } = inUse ?? (await choosePorts(options));
+    const state: ServerState = { binary, host: hostname(), network: ownNetwork(), port, uiPort };
+    const start = await spawnKeeper(context.data, state);
+    if (start === 'serving') {
+      recordMatch(context, binary);
+      return state;
+    }
+    if (start === 'slow' || starts === MAX_STARTS) throw failedStart(files, start);
+    await stopOrphan(files, state.host);
+  }
+}
+
+function stateLeftBehind(files: ServerFiles): ServerState | undefined {
+  try {
+    return readJson<ServerState>(files.state);
+  } catch {
+    return undefined;
+  }
+}
+
+async function choosePorts(options: EmbeddedOptions): Promise<Pick<ServerState, 'port' | 'uiPort'>> {
+  const port = await (options.port ? freePort(options.port) : quietPort());
+  return { port, uiPort: options.ui ? await freePort(port + 1000).catch(() => freePort()) : undefined };
+}
+
+function spawnKeeper(data: string, state: ServerState): Promise<Start> {
+  const files = serverFiles(data);
   writeAtomically(files.state, JSON.stringify(state));
   // In a session of its own, so that Ctrl-C here does not end a server that another command shares.
   const keeper = withFile(files.log, 'w', (fd) =>
@@ -82,46 +124,12 @@ async function startKeeper(
     }),
   );
   keeper.unref();
-  await waitForPort(port, files, () => keeper.exitCode === null && keeper.signalCode === null);
-  return state;
+  return awaitServer(state.port, () => keeper.exitCode === null && keeper.signalCode === null);
 }
 
-/** Ports that the kernel hands out could be taken by any connection before the server binds them. */
-function quietPort(): Promise<number> {
-  return freePort(randomInt(20_000, 31_000)).catch(() => freePort());
-}
-
-export async function freePort(wanted: number = 0): Promise<number> {
-  const server = createServer().listen(wanted, '127.0.0.1');
-  await once(server, 'listening').catch((cause: unknown) => {
-    const finding =
-      errorCode(cause) === 'EADDRINUSE'
-        ? 'is in use, perhaps by an `ilm up` with another data directory'
-        : 'cannot be opened by this user';
-    throw new InputError(`Port ${wanted} ${finding}. Choose another with --port.`, { cause });
-  });
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
-}
-
-async function waitForPort(port: number, files: ServerFiles, isStarting: () => boolean): Promise<void> {
-  const deadline = Date.now() + START_TIMEOUT_MS;
-  while (isStarting() && Date.now() < deadline) {
-    const socket = connect(port, '127.0.0.1');
-    // A socket can connect to itself when the port is in the ephemeral range.
-    const isOpen = await once(socket, 'connect').then(
-      () => socket.localPort !== port,
-      () => false,
-    );
-    socket.destroy();
-    if (isOpen) return;
-    await sleep(POLL_MS);
-  }
-  const lastLine = readFileSync(files.log, 'utf8').trim().split('\n').at(-1);
-  throw new InputError(
-    `The embedded Temporal server did not start: ${lastLine || 'it gave no reason'}. Its log is ${files.log}.`,
-  );
+function failedStart(files: ServerFiles, start: Start): InputError {
+  const reason = start === 'slow' ? 'it is taking too long' : lastWordsOf(readFileSync(files.log, 'utf8'));
+  return new InputError(`The embedded Temporal server did not start: ${reason}. Its log is ${files.log}.`);
 }
 
 async function release(use: Lock, files: ServerFiles): Promise<void> {

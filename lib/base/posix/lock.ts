@@ -7,6 +7,8 @@ import { bind, errno, systemError } from './libc.js';
 export type LockMode = 'shared' | 'exclusive';
 
 export interface Lock {
+  /** A child that is given this descriptor holds the lock too, for as long as it lives. */
+  readonly fd: number;
   release(): void;
 }
 
@@ -25,11 +27,18 @@ export function tryLock(path: string, mode: LockMode = 'exclusive'): Lock | unde
   };
   const wholeFile = Buffer.alloc(32);
   wholeFile.writeInt16LE(mode === 'shared' ? 0 : 1);
-  if (fcntl(fd, F_OFD_SETLK, wholeFile) === 0) return { release };
+  if (fcntl(fd, F_OFD_SETLK, wholeFile) === 0) return { fd, release };
   const number = errno();
   release();
   if (number === os.errno.EAGAIN || number === os.errno.EACCES) return undefined;
   throw systemError('lock', path, number);
+}
+
+/** Whether someone holds the lock, which can be told from any host and namespace. */
+export function isHeld(path: string): boolean {
+  const probe = tryLock(path);
+  probe?.release();
+  return probe === undefined;
 }
 
 export async function lock(path: string, mode: LockMode = 'exclusive', signal?: AbortSignal): Promise<Lock> {
