@@ -4,6 +4,7 @@ import type { Context } from '../lib/site/context.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { isResident } from './identity.js';
 import { workersOf } from './inspect.js';
+import { claimNamespace } from './namespace.js';
 import { poolsOfCommand, startPools } from './pools.js';
 import type { Service } from './service.js';
 
@@ -17,7 +18,7 @@ export interface LocalWorkers {
   wanted?: boolean;
 }
 
-/** Runs `use` with workers in this process, if the service needs them. */
+/** Runs `use` with workers in this process, if the service needs them. Only for commands that start work. */
 export async function withLocalWorkers<T>(
   context: Context,
   service: Service,
@@ -25,6 +26,7 @@ export async function withLocalWorkers<T>(
   use: () => Promise<T>,
 ): Promise<T> {
   if (!(local.wanted ?? !(await hasResidentWorkers(service)))) return use();
+  await claimNamespace(context, service);
   const threads = new ThreadPool(local.budget);
   try {
     const names = local.wanted ? local.pools : poolsOfCommand(context.site, local.pools);

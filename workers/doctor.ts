@@ -11,15 +11,19 @@ import {
   runChecks,
   warn,
 } from '../lib/operate/doctor/check.js';
+import { checkWorkerJobs } from '../lib/operate/doctor/cluster.js';
 import { wantedSchedules } from '../lib/operate/schedule/wanted.js';
 import type { Context } from '../lib/site/context.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { findTemporalBinary, type Log } from './embedded/binary.js';
+import { NOT_FOR_PRODUCTION } from './embedded/server.js';
+import { setAsideFolders } from './embedded/set-aside.js';
 import { serverFiles } from './embedded/state.js';
 import { isResident } from './identity.js';
 import { workersOf } from './inspect.js';
+import { namespaceMismatch } from './namespace.js';
 import { listSchedules } from './schedules.js';
-import { configuredService, type Service, withService } from './service.js';
+import { configuredService, jobTemporal, type Service, withService } from './service.js';
 
 interface Subject {
   context: Context;
@@ -28,7 +32,10 @@ interface Subject {
 }
 
 const SERVICE_CHECKS: Check<Subject>[] = [
+  { name: 'namespace', examine: checkNamespace },
+  { name: 'temporal', examine: checkSetAside },
   { name: 'pools', examine: checkPools },
+  { name: 'worker jobs', examine: checkJobs },
   { name: 'schedules', examine: checkSchedules },
 ];
 
@@ -41,7 +48,9 @@ export async function checkService(context: Context, log: Log): Promise<NamedFin
     if (!(await configuredService()) && !existsSync(serverFiles(context.data).database)) {
       const binary = await findTemporalBinary(context.site, log);
       const { stdout } = await (await import('execa')).execa(binary, ['--version']);
-      return await examine(ok(`Commands start the embedded server when they need it: ${stdout.split('\n')[0]}.`));
+      return await examine(
+        ok(`Commands start the embedded server when they need it: ${stdout.split('\n')[0]}. ${NOT_FOR_PRODUCTION}`),
+      );
     }
     return await withService(context, { log }, async (service) => {
       const { client, namespace, address, embedded } = service;
@@ -51,7 +60,11 @@ export async function checkService(context: Context, log: Log): Promise<NamedFin
       );
       if (missing === undefined)
         return examine(
-          ok(embedded ? 'The embedded server answers.' : `${address} answers, with the namespace ${namespace}.`),
+          ok(
+            embedded
+              ? `The embedded server answers. ${NOT_FOR_PRODUCTION}`
+              : `${address} answers, with the namespace ${namespace}.`,
+          ),
           service,
         );
       const fix = `Check TEMPORAL_NAMESPACE and the credentials, or run \`temporal operator namespace create -n ${namespace}\`.`;
@@ -62,6 +75,20 @@ export async function checkService(context: Context, log: Log): Promise<NamedFin
   } catch (error) {
     return [{ check: 'temporal', ...failureOf(error) }];
   }
+}
+
+function checkSetAside({ context }: Subject): Finding[] {
+  return setAsideFolders(context.data).map((folder) =>
+    warn(
+      `A database of the embedded server was set aside in ${folder}.`,
+      'Do what README.txt there says, then remove that folder.',
+    ),
+  );
+}
+
+async function checkNamespace({ context, service }: Subject): Promise<Finding[]> {
+  const mismatch = service && (await namespaceMismatch(context, service));
+  return mismatch ? [fail(mismatch.finding, mismatch.remedy)] : [];
 }
 
 async function checkPools({ context: { site }, service }: Subject): Promise<Finding[]> {
@@ -90,6 +117,12 @@ async function checkPools({ context: { site }, service }: Subject): Promise<Find
     if (pool === 'gpu') return warn('"gpu" has no worker, so churn runs on the CPU.', fix);
     return (pool === 'hsm' ? warn : fail)(`"${pool}" has no worker, so runs that need it will wait.`, fix);
   });
+}
+
+async function checkJobs({ context, service }: Subject): Promise<Finding[]> {
+  const isServed = async (pool: PoolName): Promise<boolean> =>
+    service !== undefined && (await workersOf(service.client, QUEUES[pool])).some(isResident);
+  return checkWorkerJobs(context, await jobTemporal(), isServed);
 }
 
 async function checkSchedules({ context: { site, configPath }, service }: Subject): Promise<Finding[]> {

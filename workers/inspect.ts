@@ -7,7 +7,7 @@ import { isKnownDead } from './identity.js';
 const ACTIVITY_TASKS = 2;
 const STARTED = 2;
 /** An idle worker polls about once a minute. */
-const POLLER_FRESH_SECONDS = 90;
+export const POLLER_FRESH_SECONDS = 90;
 const PICK_UP_SECONDS = 2;
 const QUERY_TIMEOUT_MS = 3000;
 
@@ -25,7 +25,7 @@ export async function workersOf(client: Client, queue: string): Promise<string[]
     .filter((identity) => !isKnownDead(identity));
 }
 
-/** Frees the activities of workers that were killed on this host, instead of waiting for their heartbeats to time out. */
+/** Frees the activities of workers that are known to be dead, instead of waiting for their heartbeats to time out. */
 export async function releaseDeadWork(
   client: Client,
   { workflowId, runId, raw }: WorkflowExecutionDescription,

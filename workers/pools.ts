@@ -1,6 +1,7 @@
 import { Worker, type WorkerOptions } from '@temporalio/worker';
 import { catalogueActivities } from '../activities/catalogue.js';
 import { notifyActivities } from '../activities/notify.js';
+import { quotaActivities } from '../activities/quotas.js';
 import { deskActivities, recallActivities } from '../activities/recall.js';
 import { resultActivities } from '../activities/results.js';
 import { runActivities } from '../activities/run.js';
@@ -14,7 +15,7 @@ import type { Site } from '../lib/site/schema.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { type WorkerKind, workerIdentity } from './identity.js';
 import { workersOf } from './inspect.js';
-import type { Service } from './service.js';
+import { jobTemporal, type Service } from './service.js';
 
 type PoolOptions = (services: Services, service: Service) => Partial<WorkerOptions> | Promise<Partial<WorkerOptions>>;
 
@@ -26,6 +27,7 @@ const POOLS: Record<PoolName, PoolOptions> = {
       ...notifyActivities(services),
       ...planActivities(services),
       ...deskActivities(services),
+      ...quotaActivities(services),
     },
     workflowBundle: { codePath: packagePath('dist/workflow-bundle.js') },
     maxCachedWorkflows: 100,
@@ -42,7 +44,8 @@ const POOLS: Record<PoolName, PoolOptions> = {
       activities: {
         ...scanActivities(services),
         ...catalogueActivities(services),
-        ...workerJobActivities(services, isServed),
+        ...quotaActivities(services),
+        ...workerJobActivities(services, isServed, await jobTemporal()),
       },
     };
   },

@@ -1,16 +1,19 @@
 // Workers that serve whatever comes, until they are told to stop or have been idle long enough.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ActivityInterceptorsFactory } from '@temporalio/worker';
+import { InputError } from '../lib/base/errors.js';
 import type { Budget } from '../lib/base/threads/budget.js';
 import { ThreadPool } from '../lib/base/threads/pool.js';
 import { announceGpuWorker } from '../lib/pipeline/gpu/presence.js';
 import type { Context } from '../lib/site/context.js';
+import { type DataIdentity, identifyData } from '../lib/site/data-identity.js';
 import { followSiteFile } from '../lib/site/follow.js';
 import type { PoolName } from '../workflows/contracts.js';
 import { ActivityWatch } from './activity-watch.js';
 import type { EmbeddedOptions } from './embedded/server.js';
 import { type WorkerLog, workerRuntime } from './log.js';
 import { type ListenAddress, type Monitor, spareAddress, startMonitor } from './monitor.js';
+import { claimNamespace } from './namespace.js';
 import { startPools } from './pools.js';
 import { type Service, withService } from './service.js';
 
@@ -22,12 +25,15 @@ export interface Resident {
   drainSeconds: number;
   idleSeconds?: number;
   metrics?: ListenAddress;
+  /** Makes the namespace that of this data directory, even if it was another's. */
+  takeOver?: boolean;
   embedded?: EmbeddedOptions;
   /** Called once the pools are polling. */
   onReady(service: Service, monitorUrl?: string): void | Promise<void>;
 }
 
 const IDLE_POLL_MS = 200;
+const DATA_POLL_MS = 1000;
 const HEALTH_TIMEOUT_MS = 3000;
 
 export async function serveResident(context: Context, resident: Resident, signal: AbortSignal): Promise<void> {
@@ -39,7 +45,13 @@ export async function serveResident(context: Context, resident: Resident, signal
     runtime: await workerRuntime(log, sdkAddress),
   };
   await withService(context, options, async (service) => {
-    const [watch, threads] = [new ActivityWatch(log), new ThreadPool(resident.budget)];
+    const identity = identifyData(context.data);
+    await claimNamespace(context, service, {
+      isLasting: resident.idleSeconds === undefined,
+      takeOver: resident.takeOver,
+    });
+    const watch = new ActivityWatch(log);
+    const threads = new ThreadPool(resident.budget);
     const presence = pools.includes('gpu') ? await announceGpuWorker(context.data) : undefined;
     let monitor: Monitor | undefined;
     try {
@@ -55,7 +67,8 @@ export async function serveResident(context: Context, resident: Resident, signal
       try {
         const serving = async (): Promise<string> => {
           await resident.onReady(service, monitor?.url);
-          return reasonToStop(watch, resident.idleSeconds, AbortSignal.any([signal, over.signal]));
+          const check = (): void => requireSameData(context.data, identity);
+          return reasonToStop(watch, resident.idleSeconds, check, AbortSignal.any([signal, over.signal]));
         };
         log('info', 'Worker draining', {
           reason: await Promise.race([serving(), running.stopped]),
@@ -87,14 +100,29 @@ function refreshingSite(context: Context, log: WorkerLog): ActivityInterceptorsF
   };
 }
 
+/** A directory that was removed, unmounted or made anew under a worker is no longer that of its namespace. */
+function requireSameData(data: string, identity: DataIdentity | undefined): void {
+  let found: DataIdentity | undefined;
+  try {
+    found = identifyData(data);
+  } catch {
+    // A file system that fails for a moment is still the same one.
+    return;
+  }
+  if (found?.origin !== identity?.origin)
+    throw new InputError(`${data} is no longer the data directory that this worker started with. Is it still mounted?`);
+}
+
 async function reasonToStop(
   watch: ActivityWatch,
   idleSeconds: number | undefined,
+  check: () => void,
   signal: AbortSignal,
 ): Promise<string> {
   while (!signal.aborted) {
+    check();
     if (idleSeconds !== undefined && watch.idleSeconds >= idleSeconds) return 'idle';
-    await sleep(idleSeconds === undefined ? 60_000 : IDLE_POLL_MS, undefined, { signal }).catch(() => {});
+    await sleep(idleSeconds === undefined ? DATA_POLL_MS : IDLE_POLL_MS, undefined, { signal }).catch(() => {});
   }
   return 'signal';
 }

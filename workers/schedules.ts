@@ -64,7 +64,7 @@ function definitionOf(wanted: WantedSchedule): Pick<ScheduleOptions, 'spec' | 'a
 }
 
 /** The names in the site file, and those of ours that only Temporal has. Its list can lag, so each is then described. */
-async function allNames(client: Client, wanted: WantedSchedule[]): Promise<string[]> {
+export async function allNames(client: Client, wanted: WantedSchedule[]): Promise<string[]> {
   const names = new Set(wanted.map(({ name }) => name));
   for await (const { scheduleId, memo } of client.schedule.list()) {
     if (memo?.owner === OWNER && scheduleId.startsWith(ID_PREFIX)) names.add(scheduleId.slice(ID_PREFIX.length));

@@ -6,6 +6,7 @@ import type { Client } from '@temporalio/client';
 import type { ClientConnectConfig } from '@temporalio/envconfig';
 import type { NativeConnection, RuntimeOptions } from '@temporalio/worker';
 import { describeError, InputError, unlessMissing } from '../lib/base/errors.js';
+import type { JobTemporal } from '../lib/pipeline/slurm/worker-jobs.js';
 import type { Context } from '../lib/site/context.js';
 import type { Log } from './embedded/binary.js';
 import { type EmbeddedOptions, type EmbeddedServer, joinEmbeddedServer } from './embedded/server.js';
@@ -30,6 +31,7 @@ export interface ServiceOptions extends EmbeddedOptions {
 
 const EMBEDDED_TRIES = 1000;
 const RETRY_MS = 30;
+const RETENTION_SECONDS = 30 * 86_400;
 
 /** The service that `TEMPORAL_ADDRESS` or a Temporal profile names, if any. */
 export async function configuredService(): Promise<ClientConnectConfig | undefined> {
@@ -51,6 +53,13 @@ export async function configuredService(): Promise<ClientConnectConfig | undefin
   }
 }
 
+/** The Temporal that a worker's job would join from here. */
+export async function jobTemporal(): Promise<JobTemporal> {
+  const configured = await configuredService();
+  const address = configured?.connectionOptions.address;
+  return address ? { address, namespace: configured.namespace ?? 'default' } : 'embedded';
+}
+
 export async function connectService(context: Context, options: ServiceOptions = {}): Promise<Service> {
   const configured = await configuredService();
   const starting = configured ? undefined : joinEmbeddedServer(context, options.log ?? ((): void => {}), options);
@@ -63,6 +72,7 @@ export async function connectService(context: Context, options: ServiceOptions =
     const { client, connection } = await patiently(embedded ? EMBEDDED_TRIES : 1, () =>
       connectSdk({ ...configured?.connectionOptions, address }, namespace, options.runtime),
     );
+    if (embedded) await keepRunsLongEnough(client, namespace).catch(() => {});
     const close = async (): Promise<void> => {
       await Promise.all([client.connection.close(), connection.close()]).finally(() => embedded?.release());
     };
@@ -75,7 +85,16 @@ export async function connectService(context: Context, options: ServiceOptions =
   }
 }
 
-/** The dev server opens its port for a moment, to test it, before it really listens. */
+/** The dev server forgets a run after a day, and has no flag for that. Each command tries, as a full disk may refuse. */
+async function keepRunsLongEnough({ workflowService }: Client, namespace: string): Promise<void> {
+  const { config } = await workflowService.describeNamespace({ namespace });
+  if (Number(config?.workflowExecutionRetentionTtl?.seconds) >= RETENTION_SECONDS) return;
+  const { msToTs } = await import('@temporalio/common');
+  const workflowExecutionRetentionTtl = msToTs(RETENTION_SECONDS * 1000);
+  await workflowService.updateNamespace({ namespace, config: { workflowExecutionRetentionTtl } });
+}
+
+/** The keeper may be restarting the server. */
 async function patiently<T>(tries: number, connect: () => Promise<T>): Promise<T> {
   for (let left = tries - 1; left > 0; left--) {
     try {

@@ -96,7 +96,7 @@ async function list(flags: CommonFlags): Promise<void> {
 async function trigger(name: string, flags: CommonFlags): Promise<void> {
   const id = await connected(flags, async (_, service, { requireSchedule, triggerSchedule }) => {
     const started = await triggerSchedule(await requireSchedule(service.client, name));
-    await warnIfUnserved(service, `The run waits until \`ilm status ${started} --wait\` or`);
+    await warnIfUnserved(service, `The run waits until \`ilm status ${started} --wait --workers\` or`);
     return started;
   });
   if (flags.json) printJson({ name, id });

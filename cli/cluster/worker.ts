@@ -4,6 +4,7 @@ import { jobLogPath } from '../../lib/pipeline/slurm/submit.js';
 import { logFolder, submitWorker } from '../../lib/pipeline/slurm/worker-jobs.js';
 import type { Context } from '../../lib/site/context.js';
 import { optionList, WORKER_DEFAULTS } from '../../lib/site/sections/slurm-resources.js';
+import { jobTemporal } from '../../workers/service.js';
 import { type PoolName, QUEUES } from '../../workflows/contracts.js';
 import { flagValue, wholeNumber } from '../shared/command.js';
 import { addJobFlags, JOB_HEADING, type JobFlags } from '../shared/job-flags.js';
@@ -48,6 +49,7 @@ export function define(command: Command): void {
           '-c, -p, -t, -m and --gpus describe a job, and need --slurm. --threads and --memory size a worker here.',
         );
       }
+      if (flags.slurm && flags.takeOver) throw new InputError('--take-over is for a worker here. Leave --slurm out.');
       const context = await writableContext(flags);
       if (flags.slurm) return submit(context, flags);
       const pools = flags.pool ?? DEFAULT_POOLS;
@@ -77,6 +79,7 @@ async function submit(context: Context, flags: Flags): Promise<void> {
     pools,
     resources: { cores, gpus, partition, time, mem },
     idleSeconds: flags.idleExit,
+    temporal: await jobTemporal(),
     flags: optionList({
       memory,
       threads,

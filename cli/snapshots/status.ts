@@ -10,7 +10,7 @@ import { type Service, withService } from '../../workers/service.js';
 import { type Progress, QUEUES, RECALL_DESK } from '../../workflows/contracts.js';
 import { wholeNumber } from '../shared/command.js';
 import { note, print, printJson, printTable } from '../shared/output.js';
-import { addWorkerFlags, type DriveFlags } from '../shared/runs/drive.js';
+import { addWorkerFlags, type DriveFlags, writableContext } from '../shared/runs/drive.js';
 import { describeRun, listRuns, mayHaveRuns, unknownRun, workflowIdOf } from '../shared/runs/find.js';
 import { describeProgress } from '../shared/runs/progress.js';
 import { printRunSummary } from '../shared/runs/summary.js';
@@ -43,10 +43,10 @@ interface RunStatus {
 export function define(command: Command): void {
   command
     .argument('[id]', 'one run (default: the latest runs)')
-    .option('--wait', 'follow that run to its end, resuming it if it was interrupted')
+    .option('--wait', 'follow that run to its end; with --workers, also resume it if it was interrupted')
     .option('--limit <n>', 'how many runs to list', wholeNumber(1), 20);
-  addWorkerFlags(command).action(async (id: string | undefined, flags: Flags) => {
-    const context = await loadContext(flags);
+  addWorkerFlags(command, 'no').action(async (id: string | undefined, flags: Flags) => {
+    const context = flags.wait && flags.workers ? await writableContext(flags) : await loadContext(flags);
     if (flags.wait && id === undefined) throw new InputError('--wait needs the id of a run. `ilm status` lists them.');
     if (!(await mayHaveRuns(context))) {
       if (id !== undefined) throw unknownRun(id);
@@ -133,18 +133,17 @@ async function waitFor(
   run: WorkflowExecutionDescription,
   flags: Flags,
 ): Promise<void> {
-  const [{ ALL_LOCAL_POOLS, withLocalWorkers }, { follow }] = await Promise.all([
+  const [{ ALL_LOCAL_POOLS, withLocalWorkers }, { follow }, { watchRun }] = await Promise.all([
     import('../../workers/all-in-one.js'),
     import('../shared/runs/follow.js'),
+    import('../shared/runs/watch.js'),
   ]);
-  const local = {
-    budget: planBudget(flags),
-    pools: ALL_LOCAL_POOLS,
-    wanted: run.status.name === 'RUNNING' ? flags.workers : false,
-  };
+  const local = { budget: planBudget(flags), pools: ALL_LOCAL_POOLS, wanted: true };
   const handle = service.client.workflow.getHandle(run.workflowId);
   const result = await interruptible((signal) =>
-    withLocalWorkers(context, service, local, () => follow<object>(service.client, handle, signal)),
+    flags.workers && run.status.name === 'RUNNING'
+      ? withLocalWorkers(context, service, local, () => follow<object>(service.client, handle, signal))
+      : watchRun<object>(service, handle, signal),
   );
   if (result && 'acq' in result && 'paths' in result) printRunSummary(result as RunSummary, flags.json, service.name);
   else if (result && !printTierResult(result, flags.json)) printJson(result);

@@ -5,7 +5,7 @@ import type { TierSummary } from '../../lib/pipeline/run/tier-summary.js';
 import type { Context } from '../../lib/site/context.js';
 import { type Decision, decide } from '../../lib/tiering/plan/decide.js';
 import type { TierPlan } from '../../lib/tiering/plan/types.js';
-import { type Service, withService } from '../../workers/service.js';
+import { configuredService, type Service, withService } from '../../workers/service.js';
 import { wakePlan } from '../../workers/tier.js';
 import { QUEUES } from '../../workflows/contracts.js';
 import { note, print, printJson } from '../shared/output.js';
@@ -30,12 +30,17 @@ export function define(command: Command): void {
   }
   command.action(async (id: string, flags: Flags) => {
     const context = await writableContext(flags);
+    if (await configuredService()) await withService(context, {}, (service) => requireOwn(context, service));
     if (decision === 'approve') await checkBeforeApproval(context, id, flags);
     const plan = await decide(context.data, id, decision, flags.reason);
     await interruptible((signal) =>
       withService(context, { log: note }, (service) => followUp(context, service, plan, flags, signal)),
     );
   });
+}
+
+async function requireOwn(context: Context, service: Service): Promise<void> {
+  await (await import('../../workers/namespace.js')).requireOwnNamespace(context, service);
 }
 
 async function checkBeforeApproval(context: Context, id: string, { workers }: Flags): Promise<void> {
@@ -73,9 +78,10 @@ async function followUp(
     signal.addEventListener('abort', () => note(`Interrupted. \`ilm resume ${plan.id}\` goes on.`));
     return printingOutcome(context, plan.workflowId, flags.json, carryOut);
   }
+  const handle = await wakePlan(client, plan);
   // The workflow of a rejected plan has only to end, and the plan says all that its result would.
-  if (plan.state === 'rejected' && needsWorkers) await carryOut();
-  else await wakePlan(client, plan);
+  if (plan.state === 'rejected' && needsWorkers)
+    await (await import('../shared/runs/wind-up.js')).windUp(context, service, handle, signal);
   if (isGoing && needsWorkers) return reportDetached(context, flags, plan.workflowId, true);
   const { id, state, reason, workflowId } = plan;
   if (flags.json) return printJson({ plan: id, state, workflowId });

@@ -21,6 +21,7 @@ import {
   statusOf,
 } from '../../lib/tiering/recall/request.js';
 import { configuredService, type Service, withService } from '../../workers/service.js';
+import { QUEUES } from '../../workflows/contracts.js';
 import { pathArguments } from '../shared/arguments.js';
 import { note, print, printJson } from '../shared/output.js';
 import { addWorkerFlags, type DriveFlags, leaveBehind, writableContext } from '../shared/runs/drive.js';
@@ -103,11 +104,15 @@ function realIfPresent(path: Buffer): Buffer {
 
 async function run(errand: Errand, service: Service, signal: AbortSignal): Promise<void> {
   const { context, flags, id, request, mayWork } = errand;
-  const [{ hasResidentWorkers, withLocalWorkers }, { sendRecall }] = await Promise.all([
-    import('../../workers/all-in-one.js'),
-    import('../../workers/recall-desk.js'),
-  ]);
-  const wanted = flags.workers ?? (mayWork && !(await hasResidentWorkers(service)));
+  const [{ hasResidentWorkers, withLocalWorkers }, { claimNamespace, namespaceMismatch }, { sendRecall }] =
+    await Promise.all([
+      import('../../workers/all-in-one.js'),
+      import('../../workers/namespace.js'),
+      import('../../workers/recall-desk.js'),
+    ]);
+  const wanted =
+    flags.workers ?? (mayWork && !(await hasResidentWorkers(service)) && !(await namespaceMismatch(context, service)));
+  if (wanted) await claimNamespace(context, service);
   // With no worker to answer, a refusal would be seen only in a log.
   const refusal = request && wanted && forbiddenIn(pathsOf(request), deviceFinder(context));
   if (refusal) return report(statusOf(id, 'rejected', refusal), flags);
@@ -120,9 +125,17 @@ async function run(errand: Errand, service: Service, signal: AbortSignal): Promi
     return report(statusOf(id, 'received'), flags, log);
   }
   const ask = (): Promise<RecallStatus> => watch(errand, service, signal);
-  // A question alone must not start recalls that it would then interrupt.
-  const local = { budget: planBudget(flags), pools: flags.wait ? TIER_POOLS : TIER_POOLS.slice(0, 1), wanted };
+  // A question needs a worker to answer it, but must not start recalls that it would then interrupt.
+  const pools = flags.wait && (request || flags.workers) ? TIER_POOLS : TIER_POOLS.slice(0, 1);
+  const local = { budget: planBudget(flags), pools, wanted };
+  if (wanted && flags.wait && !pools.includes('hsm')) await noteIfNobodyRecalls(service);
   report(await withLocalWorkers(context, service, local, ask), flags);
+}
+
+async function noteIfNobodyRecalls({ client }: Service): Promise<void> {
+  const { workersOf } = await import('../../workers/inspect.js');
+  if ((await workersOf(client, QUEUES.hsm)).length === 0)
+    note('note: No worker is recalling files just now. If the request was interrupted, --workers resumes it.');
 }
 
 async function watch({ flags, id, request }: Errand, { client }: Service, signal: AbortSignal): Promise<RecallStatus> {

@@ -16,6 +16,7 @@ export interface ResidentFlags extends CommonFlags {
   drain: number;
   logFormat?: LogFormat;
   metrics?: ListenAddress;
+  takeOver?: boolean;
 }
 
 /** Within the minute of warning that a worker's job gets, and within systemd's default of 90 seconds. */
@@ -43,7 +44,8 @@ export function addResidentFlags(command: Command): Command {
       '--metrics <[host:]port>',
       'serve /metrics and /health, on loopback unless a host is given',
       flagValue(parseListenAddress),
-    );
+    )
+    .option('--take-over', "make the Temporal namespace this data directory's, though it was another's");
 }
 
 export function logOf({ logFormat, json }: ResidentFlags): WorkerLog {
@@ -69,7 +71,15 @@ export async function serve(
     const { serveResident } = await import('../../../workers/resident.js');
     await serveResident(
       context,
-      { ...resident, budget, log, onReady, drainSeconds: flags.drain, metrics: flags.metrics },
+      {
+        ...resident,
+        budget,
+        log,
+        onReady,
+        drainSeconds: flags.drain,
+        metrics: flags.metrics,
+        takeOver: flags.takeOver,
+      },
       signal,
     );
     process.exitCode = 0;

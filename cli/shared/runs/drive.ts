@@ -25,7 +25,7 @@ export interface DriveFlags extends CommonFlags {
   detach?: boolean;
 }
 
-export function addWorkerFlags(command: Command): Command {
+export function addWorkerFlags(command: Command, byDefault: string = 'unless others serve the queues'): Command {
   return command
     .option(
       '--memory <size>',
@@ -33,7 +33,7 @@ export function addWorkerFlags(command: Command): Command {
       flagValue(parseSize),
     )
     .option('--threads <n>', 'threads to compute with (default: all cores)', wholeNumber(1))
-    .option('--workers', 'run workers in this process (default: unless others serve the queues)')
+    .option('--workers', `run workers in this process (default: ${byDefault})`)
     .option('--no-workers', 'leave the work to workers started elsewhere');
 }
 
@@ -57,15 +57,19 @@ export async function drive<Result>(
   const local = { budget: planBudget(flags), pools, wanted: flags.workers };
   const outcome = await interruptible((signal) =>
     withService(context, { log: note }, async (service) => {
-      const [{ startOrJoin }, { hasResidentWorkers, withLocalWorkers }, { follow }] = await Promise.all([
-        import('../../../workers/client.js'),
-        import('../../../workers/all-in-one.js'),
-        import('./follow.js'),
-      ]);
+      const [{ startOrJoin }, { hasResidentWorkers, withLocalWorkers }, { claimNamespace }, { follow }] =
+        await Promise.all([
+          import('../../../workers/client.js'),
+          import('../../../workers/all-in-one.js'),
+          import('../../../workers/namespace.js'),
+          import('./follow.js'),
+        ]);
+      const needsWorkers = flags.workers ?? !(await hasResidentWorkers(service));
+      // Before the run is started, so that a refusal leaves none behind.
+      if (needsWorkers) await claimNamespace(context, service);
       const { handle, isNew } = await startOrJoin(service.client, request);
       if (!isNew) note(`Resuming ${request.id}`);
-      if (flags.detach)
-        return reportDetached(context, flags, request.id, flags.workers ?? !(await hasResidentWorkers(service)));
+      if (flags.detach) return reportDetached(context, flags, request.id, needsWorkers);
       const wait = (): Promise<Result> =>
         service.embedded
           ? unlessDiskFills(context.data, signal, (stop) => follow<Result>(service.client, handle, stop))
@@ -83,7 +87,7 @@ export async function drive<Result>(
   return outcome;
 }
 
-/** Where nobody else would do the work, `ilm status --wait` stays behind to do it. */
+/** Where nobody else would do the work, `ilm status --wait --workers` stays behind to do it. */
 export function reportDetached(context: Context, flags: DriveFlags, id: string, needsWorkers: boolean): undefined {
   const log = needsWorkers ? leaveBehind(context, flags, id, ['status', id]) : undefined;
   if (flags.json) printJson({ id, log });

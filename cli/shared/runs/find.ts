@@ -20,7 +20,11 @@ export function unknownRun(id: string): InputError {
   return new InputError(`There is no run "${id}". \`ilm status\` lists them.`);
 }
 
-async function findRun(client: Client, id: string, runId?: string): Promise<WorkflowExecutionDescription | undefined> {
+export async function findRun(
+  client: Client,
+  id: string,
+  runId?: string,
+): Promise<WorkflowExecutionDescription | undefined> {
   try {
     return await client.workflow.getHandle(id, runId).describe();
   } catch (error) {

@@ -7,12 +7,20 @@ import { ProgressDisplay } from './progress.js';
 
 const POLL_MS = 500;
 
+/** A `driver` also hands the steps of dead workers back. A `watcher` changes nothing. */
+export type Role = 'driver' | 'watcher';
+
 /** Shows a workflow's progress until it ends or `signal` fires, and gives its result. */
-export async function follow<Result>(client: Client, handle: WorkflowHandle, signal: AbortSignal): Promise<Result> {
+export async function follow<Result>(
+  client: Client,
+  handle: WorkflowHandle,
+  signal: AbortSignal,
+  role: Role = 'driver',
+): Promise<Result> {
   const ended = new AbortController();
   const display = new ProgressDisplay();
   const stop = AbortSignal.any([signal, ended.signal]);
-  const watching = watch(client, handle, display, stop);
+  const watching = watch(client, () => lookAt(client, handle, role), display, stop);
   try {
     return await client.withAbortSignal(signal, () => resultOf<Result>(handle, signal));
   } finally {
@@ -43,7 +51,7 @@ async function resultOf<Result>(handle: WorkflowHandle, signal: AbortSignal): Pr
 
 async function watch(
   client: Client,
-  handle: WorkflowHandle,
+  read: () => Promise<Progress>,
   display: ProgressDisplay,
   signal: AbortSignal,
 ): Promise<void> {
@@ -53,16 +61,16 @@ async function watch(
     const abort = (): void => look.abort();
     signal.addEventListener('abort', abort);
     // Progress is a courtesy. Whatever broke it also reaches the wait for the result.
-    const progress = await client.withAbortSignal(look.signal, () => lookAt(client, handle)).catch(() => undefined);
+    const progress = await client.withAbortSignal(look.signal, read).catch(() => undefined);
     signal.removeEventListener('abort', abort);
     if (progress && !signal.aborted) display.show(progress);
     await sleep(POLL_MS, undefined, { signal }).catch(() => {});
   }
 }
 
-async function lookAt(client: Client, handle: WorkflowHandle): Promise<Progress> {
+async function lookAt(client: Client, handle: WorkflowHandle, role: Role): Promise<Progress> {
   const description = await handle.describe();
-  await releaseDeadWork(client, description);
+  if (role === 'driver') await releaseDeadWork(client, description);
   return (await readProgress(client, handle, description)) ?? silence(client);
 }
 
