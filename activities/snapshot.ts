@@ -2,8 +2,8 @@ import { InputError } from '../lib/base/errors.js';
 import type { Executor } from '../lib/base/threads/task.js';
 import { type ChurnPlan, compareBatches, planChurnTask } from '../lib/pipeline/churn/steps.js';
 import { convertChunks } from '../lib/pipeline/convert/convert.js';
+import { splitListing } from '../lib/pipeline/convert/divide-stream.js';
 import { writeFlatFiles } from '../lib/pipeline/convert/flat.js';
-import { planListingTask } from '../lib/pipeline/convert/plan.js';
 import { type PartitionPlan, planPartitionTask } from '../lib/pipeline/partition/plan.js';
 import { writeBatches } from '../lib/pipeline/partition/write.js';
 import { publishTask } from '../lib/pipeline/run/publish.js';
@@ -42,7 +42,7 @@ export function snapshotActivities(services: Services): SnapshotActivities {
   return {
     splitListing: (id) =>
       onRun(id, async (run, executor) => {
-        const { units, files } = await executor.run(planListingTask, run);
+        const { units, files } = await splitListing(run, executor);
         return { units: units.length - 1, bytes: files.reduce((sum, file) => sum + file.size, 0) };
       }),
     convertChunks: (id, from, to) => onRange(id, from, to, convertChunks),

@@ -7,8 +7,8 @@ import { inlineExecutor } from '../../lib/base/threads/task.js';
 import { scanTree } from '../../lib/inventory/scan/scan.js';
 import { compareBatches, planChurnTask } from '../../lib/pipeline/churn/steps.js';
 import { convertChunks } from '../../lib/pipeline/convert/convert.js';
+import { splitListing } from '../../lib/pipeline/convert/divide-stream.js';
 import { writeFlatFiles } from '../../lib/pipeline/convert/flat.js';
-import { planListingTask } from '../../lib/pipeline/convert/plan.js';
 import { exclusionOptions } from '../../lib/pipeline/gpfs/job.js';
 import { planPartitionTask } from '../../lib/pipeline/partition/plan.js';
 import { writeBatches } from '../../lib/pipeline/partition/write.js';
@@ -27,7 +27,7 @@ export const newData = () => prepareDataDir(join(scratch(), 'data'));
 const contextOf = (data) => ({ data, site: { devices: {} } });
 
 export async function convertRun(run, executor = inlineExecutor()) {
-  const units = (await executor.run(planListingTask, run)).units.length - 1;
+  const units = (await splitListing(run, executor)).units.length - 1;
   await convertChunks(run, 0, units, executor);
   if (run.keepFlat) await writeFlatFiles(run, 0, units, executor);
 }

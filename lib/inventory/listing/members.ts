@@ -19,16 +19,28 @@ export function packMember(text: Uint8Array, lines: number): Buffer {
   return Buffer.concat([HEADER, Buffer.from(sizes.buffer), body]);
 }
 
+/** Where the member at `start` ends, if it is one of ours. */
+export function statedEnd(fd: number, start: number): number | undefined {
+  return memberAt(fd, start)?.end;
+}
+
+function memberAt(fd: number, start: number): Member | undefined {
+  const head = Buffer.alloc(HEADER.length + 12);
+  if (readAt(fd, head, start) < head.length || !head.subarray(0, HEADER.length).equals(HEADER)) return undefined;
+  const end = start + Math.max(head.readUInt32LE(16), head.length);
+  return { end, lines: head.readUInt32LE(20), textBytes: head.readUInt32LE(24) };
+}
+
 /** Gives undefined unless the whole file consists of such members. */
 export function listMembers(path: string, size: number): Member[] | undefined {
   return withFile(path, 'r', (fd) => {
     const members: Member[] = [];
-    const head = Buffer.alloc(HEADER.length + 12);
     let end = 0;
     while (end < size) {
-      if (readAt(fd, head, end) < head.length || !head.subarray(0, HEADER.length).equals(HEADER)) return undefined;
-      end += Math.max(head.readUInt32LE(16), head.length);
-      members.push({ end, lines: head.readUInt32LE(20), textBytes: head.readUInt32LE(24) });
+      const member = memberAt(fd, end);
+      if (!member) return undefined;
+      members.push(member);
+      end = member.end;
     }
     return end === size ? members : undefined;
   });

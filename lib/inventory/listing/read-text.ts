@@ -1,8 +1,11 @@
-import { closeSync, createReadStream, fstatSync, openSync } from 'node:fs';
-import { createGunzip } from 'node:zlib';
+import { closeSync, fstatSync, openSync } from 'node:fs';
 import { errorCode, InputError, naming } from '../../base/errors.js';
 import { readAt, withFile } from '../../base/files.js';
 import type { TextEncoding } from '../../base/text/text-file.js';
+import type { Checksum } from './gzip/frame.js';
+import { inflatePiece } from './gzip/piece.js';
+import { isBeyondRatio, MAX_GZIP_RATIO } from './gzip/ratio.js';
+import { corruptGzip, inflateMembers } from './gzip/stream.js';
 
 /** One file of a listing, as it was when the run first looked. */
 export interface ListingFile {
@@ -12,33 +15,35 @@ export interface ListingFile {
   isGzip: boolean;
   encoding: TextEncoding;
   lineEnd: 'lf' | 'crlf' | 'cr';
+  /** Set for a gzip stream that has been divided: the folder with the text before each cut. */
+  windows?: string;
 }
 
 const READ_BYTES = 1 << 19;
-const INFLATE_BYTES = 4 << 20;
-/** Listings compress 10 to 80 times. */
-const MAX_GZIP_RATIO = 200;
-const RATIO_GRACE_BYTES = 64 << 20;
 
 /** Whether the file's bytes are its text, so that any line can be reached by position. */
 export function isPlain(file: ListingFile): boolean {
   return !file.isGzip && !needsRecoding(file);
 }
 
-function needsRecoding(file: ListingFile): boolean {
+export function needsRecoding(file: ListingFile): boolean {
   return file.encoding !== 'utf-8' || file.lineEnd === 'cr';
 }
 
 type OnRead = (fileBytes: number) => void;
 
-/** The text in a byte range of the file. Each block is valid until the next is asked for. */
+/**
+ * The text in a byte range of the file. Each block is valid until the next is asked for.
+ * `sum` gets the checksum of a part of a divided stream, which the caller must verify with those of the other parts.
+ */
 export function readText(
   file: ListingFile,
   start: number = 0,
   end: number = file.size,
   onRead?: OnRead,
+  sum?: Checksum,
 ): AsyncIterable<Buffer> {
-  const blocks = file.isGzip ? inflate(file, start, end, onRead) : readBlocks(file, start, end, onRead);
+  const blocks = file.isGzip ? inflate(file, start, end, onRead, sum) : readBlocks(file, start, end, onRead);
   return needsRecoding(file) ? recode(file, blocks) : blocks;
 }
 
@@ -63,32 +68,35 @@ async function* readBlocks(file: ListingFile, start: number, end: number, onRead
   }
 }
 
-async function* inflate(file: ListingFile, start: number, end: number, onRead?: OnRead): AsyncGenerator<Buffer> {
+async function* inflate(
+  file: ListingFile,
+  start: number,
+  end: number,
+  onRead?: OnRead,
+  sum?: Checksum,
+): AsyncGenerator<Buffer> {
   if (start === end) return;
-  // zlib works on a thread of its own, so the next block inflates while this one is parsed.
-  const gunzip = createGunzip({ chunkSize: end - start < 1 << 16 ? 1 << 16 : INFLATE_BYTES });
-  const source = createReadStream(file.path, { start, end: end - 1, highWaterMark: 1 << 20 });
-  source.on('error', (error) => gunzip.destroy(error)).pipe(gunzip);
-  let [inflated, consumed] = [0, 0];
+  const { path, size, windows } = file;
+  const steps = windows ? inflatePiece({ path, size, windows }, start, end, sum) : inflateMembers(path, start, end);
+  let inflated = 0;
+  let reached = start;
   try {
-    for await (const block of gunzip as AsyncIterable<Buffer>) {
-      inflated += block.length;
-      if (inflated > RATIO_GRACE_BYTES && inflated > MAX_GZIP_RATIO * gunzip.bytesWritten) {
+    for await (const { text, position } of steps) {
+      inflated += text.length;
+      onRead?.(Math.max(position - reached, 0));
+      reached = Math.max(reached, position);
+      if (isBeyondRatio(inflated, reached - start)) {
         throw new InputError(
-          `${file.path} inflates to more than the limit of ${MAX_GZIP_RATIO} times its size, which no real listing does. If it is one, gunzip it first.`,
+          `${path} inflates to more than the limit of ${MAX_GZIP_RATIO} times its size, which no real listing does. If it is one, gunzip it first.`,
         );
       }
-      onRead?.(gunzip.bytesWritten - consumed);
-      consumed = gunzip.bytesWritten;
-      yield block;
+      if (text.length > 0) yield text;
     }
   } catch (error) {
-    withFile(file.path, 'r', (fd) => checkUnchanged(file, fd));
+    withFile(path, 'r', (fd) => checkUnchanged(file, fd));
     throw explainGzipError(file, error);
-  } finally {
-    source.destroy();
   }
-  checkGzipEnd(file, start + gunzip.bytesWritten, end);
+  withFile(path, 'r', (fd) => checkUnchanged(file, fd));
 }
 
 function explainGzipError({ path }: ListingFile, error: unknown): unknown {
@@ -96,21 +104,7 @@ function explainGzipError({ path }: ListingFile, error: unknown): unknown {
   if (code === 'Z_BUF_ERROR') {
     return new InputError(`${path} is cut off: the gzip data ends early (truncated). Copy or write the listing again.`);
   }
-  if (!code?.startsWith('Z_')) return error;
-  return new InputError(`${path} is corrupt gzip data (${(error as Error).message}). Copy or write the listing again.`);
-}
-
-/** zlib stops silently at zero bytes, which may be a tape's padding or a hole before more members. */
-function checkGzipEnd(file: ListingFile, position: number, end: number): void {
-  withFile(file.path, 'r', (fd) => {
-    checkUnchanged(file, fd);
-    const rest = Buffer.alloc(Math.min(end - position, READ_BYTES));
-    readAt(fd, rest, position);
-    if (rest.length < READ_BYTES && rest.every((byte) => byte === 0)) return;
-    throw new InputError(
-      `${file.path} is corrupt gzip data (it stops at byte ${position}). Copy or write the listing again.`,
-    );
-  });
+  return code?.startsWith('Z_') ? corruptGzip(path, (error as Error).message) : error;
 }
 
 async function* recode(file: ListingFile, blocks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {

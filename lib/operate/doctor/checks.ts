@@ -1,6 +1,7 @@
 import type { Context } from '../../site/context.js';
 import type { Check } from './check.js';
 import { checkGpfs, checkSlurm } from './cluster.js';
+import { checkCompression } from './compression.js';
 import { checkDevices, checkFreeSpace, checkPermissions } from './storage.js';
 
 /** The checks that need no Temporal. */
@@ -10,4 +11,5 @@ export const HOST_CHECKS: Check<Context>[] = [
   { name: 'devices', examine: checkDevices },
   { name: 'free space', examine: checkFreeSpace },
   { name: 'permissions', examine: checkPermissions },
+  { name: 'compression', examine: checkCompression },
 ];

@@ -4,6 +4,7 @@ import { InputError } from '../../base/errors.js';
 import { formatSize } from '../../base/text/units.js';
 import { type Executor, runAll, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { MalformedLine } from '../../inventory/listing/entry.js';
+import type { Checksum } from '../../inventory/listing/gzip/frame.js';
 import { countNewlines, type ListingFile, readText } from '../../inventory/listing/read-text.js';
 import { MAX_LINE_BYTES } from '../../inventory/listing/record.js';
 import { type Kernel, withKernel } from '../../store/kernel/kernel.js';
@@ -69,6 +70,7 @@ class PieceConverter {
   readonly lines: LineBuffer;
   private linesDone: number = 0;
   private badLines: number = 0;
+  private readonly checksum: Checksum = { crc: 0, bytes: 0 };
   private readonly rows: RowBuffer;
   private readonly filter?: RowFilter;
   private readonly piece: Piece;
@@ -82,7 +84,7 @@ class PieceConverter {
     seedHashes(kernel, run.data);
     this.lines = new LineBuffer(
       kernel,
-      readText(file, piece.start, piece.end, (bytes) => context.pulse.advance(bytes)),
+      readText(file, piece.start, piece.end, (bytes) => context.pulse.advance(bytes), this.checksum),
     );
     this.filter = piece.exclusions && new RowFilter(kernel, piece.exclusions);
     this.rows = new RowBuffer(
@@ -149,6 +151,7 @@ class PieceConverter {
       excluded,
       spills,
       isLast: !(await lines.hasLines()),
+      checksum: this.piece.file.windows ? this.checksum : undefined,
     };
   }
 

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { batchByWeight } from '../../base/batches.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { listingPaths, probeFile } from '../../inventory/listing/files.js';
@@ -35,6 +35,13 @@ const TEXT_BYTES_PER_ROW_BYTE = 1.4;
 
 const clamp = (value: number, low: number, high: number): number => Math.floor(Math.min(Math.max(value, low), high));
 
+/** How much text one thread converts at a time. */
+export const pieceBytesFor = (textBytes: number, spillBytes: number): number =>
+  clamp(textBytes / 16, 4 * MIB, spillBytes * TEXT_BYTES_PER_ROW_BYTE);
+
+/** A plan there replaces the first one. */
+export const dividedPlanFolder = (run: Run): string => workPath(run, 'divided');
+
 function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingPlan> {
   return doStep(workPath(run, 'listing'), async () => {
     const { paths, warnings, hasGap } = listingPaths(run.listing);
@@ -48,7 +55,7 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
     const textBytes = files.reduce((sum, file) => sum + file.size * (file.isGzip ? USUAL_GZIP_RATIO : 1), 0);
     // Small spills sort faster, but partitioning reads from every one, so their number should stay in the hundreds.
     const spillBytes = clamp(textBytes / 400, 64 * MIB, memory);
-    const pieceBytes = clamp(textBytes / 16, 4 * MIB, spillBytes * TEXT_BYTES_PER_ROW_BYTE);
+    const pieceBytes = pieceBytesFor(textBytes, spillBytes);
     const isFolder = statSync(run.listing).isDirectory();
     const plan: ListingPlan = {
       files,
@@ -76,5 +83,5 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
 export const planListingTask: Task<Run, ListingPlan> = task(import.meta.url, planListing);
 
 export function readListingPlan(run: Run): ListingPlan {
-  return stepResult(workPath(run, 'listing'));
+  return stepResult(existsSync(dividedPlanFolder(run)) ? dividedPlanFolder(run) : workPath(run, 'listing'));
 }

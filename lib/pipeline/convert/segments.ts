@@ -1,5 +1,6 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Checksum } from '../../inventory/listing/gzip/frame.js';
 import { type Run, workPath } from '../run/run.js';
 import { stepResult } from '../run/step-folder.js';
 import type { ListingPlan } from './plan.js';
@@ -12,6 +13,8 @@ export interface Segment {
   excluded?: number;
   spills: number;
   isLast: boolean;
+  /** Of the text of a piece of a divided gzip stream. */
+  checksum?: Checksum;
 }
 
 export interface SavedSegment extends Segment {

@@ -2,6 +2,7 @@ import { join, relative } from 'node:path';
 import { batchByWeight } from '../../base/batches.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { collectBadLines } from '../convert/bad-lines.js';
+import { verifyStream } from '../convert/divide-stream.js';
 import { readListingPlan } from '../convert/plan.js';
 import { savedSegments, spillPaths } from '../convert/segments.js';
 import { emptyRunError } from '../run/losses.js';
@@ -33,6 +34,7 @@ function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<Partit
   return doStep(partitionPlanFolder(run), (draft) => {
     const listing = readListingPlan(run);
     const segments = savedSegments(run, listing);
+    verifyStream(listing, segments);
     const badLines = collectBadLines(run, listing, segments);
     const paths = segments.flatMap(spillPaths);
     const contents = surveySpills(paths, listing.spillBytes, pulse);

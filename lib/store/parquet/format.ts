@@ -1,5 +1,5 @@
 // Numbers from parquet.thrift, and the compressor.
-import { compress, decompress, init } from '@bokuweb/zstd-wasm';
+import { zstd as codec } from '../../base/compression/zstd.js';
 
 export const TYPE = { int64: 2, double: 5, byteArray: 6 } as const;
 export const PAGE = { data: 0, dictionary: 2 } as const;
@@ -9,13 +9,7 @@ export const ENCODING = { plain: 0, rle: 3, deltas: 5, prefixed: 7, dictionary: 
 /** Our reader takes only what our writer produces, and knows it by this. */
 export const WRITER_NAME = 'gpfs-ilm version 1.0.0';
 
-await init();
-
 /** Level 1 suits text. It misses the four-byte repeats in plain numbers, which level 3 finds. */
 export function zstd(bytes: Uint8Array, encoding: number): Uint8Array {
-  return compress(bytes, encoding === ENCODING.plain ? 3 : 1);
-}
-
-export function unzstd(bytes: Uint8Array): Uint8Array {
-  return decompress(bytes);
+  return codec.compress(bytes, encoding === ENCODING.plain ? 3 : 1);
 }

@@ -1,10 +1,11 @@
 // Reads our own files into kernel tables, for churn. Everything else reads them with DuckDB or parquet-wasm.
+import { zstd } from '../../base/compression/zstd.js';
 import { InputError } from '../../base/errors.js';
 import { withFile } from '../../base/files.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { NULL_CELL, SLOT_BYTES, slotAddress, TABLE_BYTES, TABLE_ROWS } from '../kernel/layout.js';
 import { COLUMN_TYPES, type Column } from '../snapshot/columns.js';
-import { CODEC, ENCODING, PAGE, unzstd, WRITER_NAME } from './format.js';
+import { CODEC, ENCODING, PAGE, WRITER_NAME } from './format.js';
 import { type Chunk, readBytes, readMetadata } from './metadata.js';
 import { ThriftReader } from './thrift.js';
 
@@ -92,7 +93,9 @@ export class TableReader {
       const header = reader.message<PageHeader>();
       const body = stored.subarray(reader.position, reader.position + header[3]);
       reader.position += header[3];
-      this.kernel.bytes.subarray(page, page + TEXT_ROOM).set(codec === CODEC.zstd ? unzstd(body) : body);
+      const room = this.kernel.bytes.subarray(page, page + TEXT_ROOM);
+      if (codec === CODEC.zstd) zstd.decompress(body, room);
+      else room.set(body);
       if (header[1] === PAGE.dictionary) this.decodePlain(column, page, header[7][1], this.scratch);
       else this.decodePage(column, header[5][2], page, rows);
     }

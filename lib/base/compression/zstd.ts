@@ -1,0 +1,53 @@
+import { loadNative } from './native.js';
+
+export interface Zstd {
+  /** For `ilm doctor`. */
+  name: string;
+  isNative: boolean;
+  /** The result is valid until the next call. */
+  compress(bytes: Uint8Array, level: number): Uint8Array;
+  /** Writes to the start of `into`, and gives the length. Throws if the data is damaged or does not fit. */
+  decompress(bytes: Uint8Array, into: Uint8Array): number;
+}
+
+export function nativeZstd(): Zstd | undefined {
+  return loadNative('libzstd.so.1', (library): Zstd => {
+    const compress = library.func('int64_t ZSTD_compressCCtx(void *, void *, size_t, const void *, size_t, int)');
+    const decompress = library.func('int64_t ZSTD_decompressDCtx(void *, void *, size_t, const void *, size_t)');
+    const compressor: unknown = library.func('void *ZSTD_createCCtx()')();
+    const decompressor: unknown = library.func('void *ZSTD_createDCtx()')();
+    // Errors are the highest unsigned numbers, which read as negative ones.
+    const checked = (result: number): number => {
+      if (result < 0) throw new Error(`zstd failed with error ${-result}`);
+      return result;
+    };
+    let room = Buffer.alloc(0);
+    return {
+      name: `libzstd ${library.func('const char *ZSTD_versionString()')()}`,
+      isNative: true,
+      compress(bytes, level) {
+        const bound = bytes.length + (bytes.length >> 7) + 1024;
+        if (room.length < bound) room = Buffer.allocUnsafeSlow(2 * bound);
+        return room.subarray(0, checked(compress(compressor, room, room.length, bytes, bytes.length, level)));
+      },
+      decompress: (bytes, into) => checked(decompress(decompressor, into, into.length, bytes, bytes.length)),
+    };
+  });
+}
+
+export async function bundledZstd(): Promise<Zstd> {
+  const { compress, decompress, init } = await import('@bokuweb/zstd-wasm');
+  await init();
+  return {
+    name: 'the bundled zstd in WebAssembly',
+    isNative: false,
+    compress,
+    decompress(bytes, into) {
+      const plain = decompress(bytes);
+      into.set(plain);
+      return plain.length;
+    },
+  };
+}
+
+export const zstd: Zstd = nativeZstd() ?? (await bundledZstd());
