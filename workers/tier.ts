@@ -26,12 +26,16 @@ export function ownGcRequest(context: Context, input: GcInput): WorkflowRequest 
 }
 
 /** Makes the plan's workflow read its state again. One that was terminated starts anew, and goes on where it was. */
-export function wakePlan(client: Client, { id, kind, workflowId, device }: TierPlan): Promise<WorkflowHandle> {
+export function wakePlan(client: Client, plan: TierPlan): Promise<WorkflowHandle> {
+  const { id, kind, workflowId, device, state, revivedAt, resumedAt } = plan;
+  // The run that saw a plan stop may still be sending its notice, and would end without reading the signal.
+  const isRevived = state === 'approved' && revivedAt !== undefined && revivedAt === resumedAt;
   return client.workflow.signalWithStart(kind ?? 'tier', {
     workflowId,
     taskQueue: QUEUES.main,
     args: [{ plan: id }],
     staticSummary: kind === 'gc' ? `Collect the garbage of ${device}` : `Tier ${device}`,
     signal: PLAN_CHANGED_SIGNAL,
+    workflowIdConflictPolicy: isRevived ? 'TERMINATE_EXISTING' : 'USE_EXISTING',
   });
 }

@@ -16,7 +16,13 @@ import {
 } from '@temporalio/workflow';
 import type { MoveActivities, PlanActivities, TierHandle } from '../activities/tier.js';
 import { counted, formatCount } from '../lib/base/text/units.js';
-import { describeCounts, outcomeLabel, type TierSummary } from '../lib/pipeline/run/tier-summary.js';
+import {
+  describeCounts,
+  describeWait,
+  nounOf,
+  outcomeLabel,
+  type TierSummary,
+} from '../lib/pipeline/run/tier-summary.js';
 import type { BatchResult } from '../lib/tiering/plan/move-batch.js';
 import type { PlanStep } from '../lib/tiering/plan/types.js';
 import { longWork, quickWork } from './activity-options.js';
@@ -53,10 +59,11 @@ async function carryOut(plan: TierHandle, progress: ProgressTracker): Promise<Ti
     hasChanged = false;
     const step = await reviewPlan(plan.id);
     show(step, progress);
-    const notice = step.notices?.find(({ event }) => !told.has(event));
+    const notice = step.notices?.find(({ event, key }) => !told.has(key ?? event));
     if (notice && patched('plan-notices')) {
-      told.add(notice.event);
-      await notify({ ...notice, device: plan.device, plan: plan.id });
+      const { event, key, message } = notice;
+      told.add(key ?? event);
+      await notify({ event, message, device: plan.device, plan: plan.id });
       // A notice can take a minute, after which the step is out of date.
       if (!step.isOver) continue;
     }
@@ -79,16 +86,22 @@ async function withAbandonment<T>({ id }: TierHandle, body: () => Promise<T>): P
 }
 
 function show({ summary, batches, isOver }: PlanStep, progress: ProgressTracker): void {
-  const { plan, state, planned, bytes, waiting, failed } = summary;
+  const { plan, state, planned, bytes, waitingFor } = summary;
   const measure = { plan, done: Number(bytes), total: Number(planned.bytes), unit: 'bytes' };
   const work = summary.kind === 'gc' ? 'collect' : 'move';
   progress.enter(isOver ? 'ended' : state === 'waiting' ? 'approval' : state === 'paused' ? 'paused' : work, measure);
   if (state === 'waiting') progress.explain(`waiting for \`ilm approve ${plan}\``);
   else if (state === 'paused') progress.explain(`waiting for \`ilm resume ${plan}\``);
-  else if (!isOver && batches.length === 0)
-    progress.explain(
-      waiting > 0 ? `${counted(waiting, 'file')} in cold storage` : `${formatCount(failed)} failed, to be tried again`,
-    );
+  else if (waitingFor) progress.explain(describeWait(waitingFor));
+  else if (!isOver && batches.length === 0) progress.explain(describeLull(summary));
+}
+
+function describeLull(summary: TierSummary): string {
+  const { waiting, blocked = 0, failed } = summary;
+  if (blocked > 0) return `${counted(blocked, nounOf(summary))} waiting for a target, to be tried again`;
+  return waiting > 0
+    ? `${counted(waiting, 'file')} in cold storage`
+    : `${formatCount(failed)} failed, to be tried again`;
 }
 
 function conclude(summary: TierSummary): TierSummary {
@@ -98,6 +111,7 @@ function conclude(summary: TierSummary): TierSummary {
   upsertMemo({ summary: text });
   if (state !== 'failed') return summary;
   const commonest = reasons.find(({ status }) => status === 'failed');
-  const message = commonest ? `${text} The commonest reason: ${commonest.reason}` : text;
+  const why = commonest ? ` The commonest reason: ${commonest.reason}` : '';
+  const message = `${text}${why}${summary.canResume ? ` \`ilm resume ${plan}\` goes on with it.` : ''}`;
   throw ApplicationFailure.nonRetryable(message, 'PlanStopped', summary);
 }

@@ -8,7 +8,15 @@ import { readPlanFile } from '../../lib/policy/plan/plan-file.js';
 import { loadContext } from '../../lib/site/context.js';
 import { readGarbageList } from '../../lib/tiering/gc/list.js';
 import { summaryOf } from '../../lib/tiering/plan/ledger.js';
-import { allPlans, asOfNow, isOpen, PLAN_FILES, planPath, requirePlan } from '../../lib/tiering/plan/store.js';
+import {
+  allPlans,
+  asOfNow,
+  canBeRevived,
+  isOpen,
+  PLAN_FILES,
+  planPath,
+  requirePlan,
+} from '../../lib/tiering/plan/store.js';
 import type { TierPlan } from '../../lib/tiering/plan/types.js';
 import { policyName } from '../policies/parts/policy-name.js';
 import { type CommonFlags, wholeNumber } from '../shared/command.js';
@@ -66,7 +74,7 @@ async function listPlans(data: string, { device, files, limit, json }: Flags): P
   await printTable<(typeof rows)[number]>(
     [
       { title: 'plan', cell: (row) => row.plan },
-      { title: 'state', cell: (row) => (isRefused(row) ? 'failed (refused)' : outcomeLabel(row)) },
+      { title: 'state', cell: stateOf },
       { title: 'made (UTC)', cell: (row) => row.createdAt.slice(0, 19).replace('T', ' ') },
       { title: 'device', cell: (row) => row.device },
       { title: 'files', cell: (row) => formatCount(row.planned.files), align: 'right' },
@@ -80,8 +88,14 @@ async function listPlans(data: string, { device, files, limit, json }: Flags): P
   );
 }
 
+function stateOf(summary: TierSummary): string {
+  const { waitingFor } = summary;
+  if (waitingFor) return `running (${printable(waitingFor.target)} is ${waitingFor.trouble})`;
+  return isRefused(summary) ? 'failed (refused)' : outcomeLabel(summary);
+}
+
 async function listFiles(data: string, plan: TierPlan, { json }: Flags): Promise<void> {
-  if (!isOpen(plan)) {
+  if (!isOpen(plan) && !canBeRevived(data, plan)) {
     throw new InputError(
       `The plan ${plan.id} is over, and its list is gone. See \`ilm query "SELECT * FROM actions WHERE plan = '${plan.id}'"\`.`,
     );

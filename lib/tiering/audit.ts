@@ -7,6 +7,7 @@ import { readAt } from '../base/files.js';
 import { nameToText } from '../base/text/names.js';
 import type { Outcome, SkipCause } from '../mover/hsm/outcome.js';
 import type { FileState } from '../mover/hsm/stub/record.js';
+import type { TroubleKind } from '../mover/hsm/targets/target.js';
 import type { Move } from './movers/file-mover.js';
 
 /** Why a file was moved. */
@@ -37,6 +38,12 @@ export interface AuditEntry extends Occasion {
   cause?: SkipCause | 'already';
   reason?: string;
   state?: FileState;
+  /** What `target` was, if that is why the file waits or has failed. */
+  trouble?: TroubleKind;
+  /** The target served a test object meanwhile. */
+  alone?: boolean;
+  /** How often the plan had been stopped and resumed. */
+  revival?: number;
   bytes: number;
 }
 

@@ -1,4 +1,3 @@
-import type { Outcome } from '../mover/hsm/outcome.js';
 import type { Site } from '../site/schema.js';
 import type { TieringSection } from '../site/sections/tiering.js';
 
@@ -12,6 +11,8 @@ const DEFAULTS = {
   restore_retry_seconds: 900,
   // Deep archives promise a bulk restore within 48 hours.
   restore_hours: 72,
+  // A long weekend.
+  target_wait_hours: 72,
   recent_recall_days: 14,
 };
 
@@ -27,12 +28,4 @@ export function tieringSettings({ tiering }: Site): TieringSettings {
 /** How long a file that has failed this often waits for its next try. */
 export function retryDelayMs(failures: number): number {
   return 1000 * 4 ** (failures - 1);
-}
-
-/** Turns a wait for cold storage into a failure once it has lasted too long. */
-export function withPatience(outcome: Outcome, since: number | undefined, { restore_hours }: TieringSettings): Outcome {
-  if (outcome.status !== 'waiting' || since === undefined || Date.now() - since < restore_hours * 3_600_000)
-    return outcome;
-  const reason = `its object was not restored from cold storage within ${restore_hours} hours. Ask again, or raise tiering.restore_hours.`;
-  return { ...outcome, status: 'failed', reason };
 }

@@ -7,7 +7,7 @@ import type { StubSizes } from '../../../lib/mover/hsm/config/naming.js';
 import { LIST_FORMATS, type ListFormat } from '../../../lib/mover/hsm/file-lists.js';
 import { Mover, siteOptions } from '../../../lib/mover/hsm/mover.js';
 import { loadContext } from '../../../lib/site/context.js';
-import { type CommonFlags, flagValue, repeated } from '../../shared/command.js';
+import { type CommonFlags, flagValue, repeated, wholeNumber } from '../../shared/command.js';
 import { createLogger, type Logger } from './log.js';
 
 export interface MoverFlags extends CommonFlags {
@@ -17,6 +17,7 @@ export interface MoverFlags extends CommonFlags {
   verbose?: number;
   logTarget?: string;
   unwatchedStubs?: boolean;
+  waitForTarget?: number;
 }
 
 export interface FileFlags extends MoverFlags, StubSizes {
@@ -54,14 +55,19 @@ export function addMoverFlags(command: Command): Command {
 }
 
 export function addFileFlags(command: Command): Command {
-  return addStubFlags(addMoverFlags(command))
+  return addTransferFlags(addMoverFlags(command))
     .option('-r, --recursive', 'take everything below each directory')
     .option('-f, --filelist <file>', 'read names from a list, or from standard input with -', repeated)
     .option('--filelist-format <format>', 'LF (the default), NUL or quoted', flagValue(parseFormat));
 }
 
-export function addStubFlags(command: Command): Command {
+export function addTransferFlags(command: Command): Command {
   return command
+    .option(
+      '--wait-for-target <seconds>',
+      'wait for a target that is throttling, away or full (default: 60 for throttling, otherwise 0)',
+      wholeNumber(0),
+    )
     .option(
       '--default-stub-size <length>',
       'bytes that a stub keeps where no [FileMatch] applies (default: 0)',

@@ -10,7 +10,7 @@ import { checkExpected } from '../../../lib/mover/hsm/outcome.js';
 import { CONDITIONS, summarize } from '../../../lib/mover/hsm/scan-state.js';
 import { pathOf, runBatch } from '../../../lib/mover/hsm/session.js';
 import { note, print } from '../../shared/output.js';
-import { addMoverFlags, addStubFlags, type FileFlags, withMover } from './flags.js';
+import { addMoverFlags, addTransferFlags, type FileFlags, withMover } from './flags.js';
 import { inBatches, type Progress, runMover } from './run.js';
 
 interface Flags extends FileFlags {
@@ -59,7 +59,7 @@ function parseOpts(opts: string[]): Flags {
     ?.match(/(?:[^\s"']|"[^"]*"|'[^']*')+/g)
     ?.map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'));
   const args = (words ?? opts).filter((word) => word.trim() !== '');
-  const flags = addStubFlags(addMoverFlags(new Command('mmpolicyExec-ilm')))
+  const flags = addTransferFlags(addMoverFlags(new Command('mmpolicyExec-ilm')))
     .option('-p, --premigrate')
     .option('--delete-remote')
     .option('--no-delete-remote')

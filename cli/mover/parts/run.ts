@@ -5,6 +5,7 @@ import { counted, formatCount, formatSize } from '../../../lib/base/text/units.j
 import { readFileList } from '../../../lib/mover/hsm/file-lists.js';
 import type { BatchOptions, Mover } from '../../../lib/mover/hsm/mover.js';
 import { type Outcome, reasonOf, succeeded } from '../../../lib/mover/hsm/outcome.js';
+import { Patience } from '../../../lib/mover/hsm/patience.js';
 import { walk } from '../../../lib/mover/hsm/walk.js';
 import { absolutePath, pathArguments } from '../../shared/arguments.js';
 import { JsonArray, pathFields } from '../../shared/json-array.js';
@@ -14,7 +15,9 @@ import type { Logger } from './log.js';
 
 const NAMES_IN_MEMORY = 50_000;
 
-export type Progress = Required<BatchOptions>;
+const THROTTLING_SECONDS = 60;
+
+export type Progress = Required<Pick<BatchOptions, 'signal' | 'onOutcome' | 'patience'>>;
 
 /** Runs a command's work, prints each outcome and a summary, and sets the exit code as ngmigrate does. */
 export async function runMover(
@@ -28,8 +31,13 @@ export async function runMover(
   process.once('SIGINT', onSignal).once('SIGTERM', onSignal);
   await withMover(flags, async (mover, log) => {
     const tally = new Tally(log, flags.json ? new JsonArray() : undefined);
+    // A target that is away may be a mistake in the configuration, of which a person wants to hear at once.
+    const { waitForTarget } = flags;
+    const limitMs = 1000 * (waitForTarget ?? 0);
+    const limits = { throttling: 1000 * (waitForTarget ?? THROTTLING_SECONDS), away: limitMs, full: limitMs };
+    const patience = new Patience(limits, (message) => log.warn(message));
     try {
-      await work(mover, { signal: stop.signal, onOutcome: (outcome) => tally.add(outcome) });
+      await work(mover, { signal: stop.signal, patience, onOutcome: (outcome) => tally.add(outcome) });
     } catch (error) {
       if (tally.isEmpty) throw error;
       tally.breakOff(reasonOf(error));

@@ -13,8 +13,10 @@ export async function planOfRun(
   if (type !== 'tier' && type !== 'gc') return undefined;
   if (status.name === 'COMPLETED') return client.workflow.getHandle(workflowId, runId).result();
   const isOfRun = (plan: TierPlan): boolean => {
-    const madeAt = new Date(plan.createdAt);
-    return closeTime ? madeAt >= startTime && madeAt <= closeTime : isOpen(plan);
+    if (!closeTime) return isOpen(plan);
+    // A stopped plan is revived just before its new run starts.
+    const isRevived = plan.revivedAt !== undefined && new Date(plan.createdAt) <= closeTime;
+    return isRevived || (new Date(plan.createdAt) >= startTime && new Date(plan.createdAt) <= closeTime);
   };
   const plan = allPlans(data).find((each) => each.workflowId === workflowId && isOfRun(each));
   return plan && summaryOf(data, asOfNow(plan));

@@ -1,6 +1,12 @@
 import { printable, printableLines } from '../../../lib/base/text/names.js';
 import { formatCount } from '../../../lib/base/text/units.js';
-import { describeCounts, nounOf, outcomeOf, type TierSummary } from '../../../lib/pipeline/run/tier-summary.js';
+import {
+  describeCounts,
+  describeWait,
+  nounOf,
+  outcomeOf,
+  type TierSummary,
+} from '../../../lib/pipeline/run/tier-summary.js';
 import { print, printJson } from '../../shared/output.js';
 
 const HEADLINES: Record<TierSummary['state'], string> = {
@@ -21,7 +27,8 @@ export function describeState({ plan, state, reason }: Pick<TierSummary, 'plan' 
 
 /** The state `done` only says that each file has had its tries. */
 function describeEnding(summary: TierSummary): string {
-  const { plan, state, done, failed } = summary;
+  const { plan, state, done, failed, waitingFor } = summary;
+  if (waitingFor) return `Plan ${plan} is ${printable(describeWait(waitingFor))}.`;
   if (state === 'done' && failed > 0) return `Plan ${plan} has ${done > 0 ? 'partly failed' : 'failed'}.`;
   if (state === 'done' && done === 0) return `Plan ${plan} is over, and every ${nounOf(summary)} was skipped.`;
   return describeState(summary);
@@ -41,6 +48,7 @@ export function describeTier(summary: TierSummary): string[] {
     describeEnding(summary),
     `${describeCounts(summary)}.${kind === 'gc' ? '' : ` Mover: ${mover}.`}`,
     ...reasons.map(({ status, files, reason: why }) => `  ${formatCount(files)} ${status}: ${printable(why)}`),
+    ...(summary.canResume ? [`Once the cause is removed, \`ilm resume ${plan}\` goes on with it.`] : []),
     `Each ${nounOf(summary)}: ilm query "SELECT * FROM actions WHERE plan = '${plan}'"`,
   ];
 }

@@ -13,7 +13,8 @@ import { deleteObject, recordedSources } from '../hsm/actions/delete-remote.js';
 import { toBuffer } from '../hsm/bytes.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
 import { describe } from '../hsm/remote/objects.js';
-import type { ObjectInfo } from '../hsm/targets/target.js';
+import { type ObjectInfo, TargetTrouble } from '../hsm/targets/target.js';
+import { Blocked } from '../hsm/trouble.js';
 import { Collection } from './collection.js';
 import { type Garbage, type GarbageOutcome, type GcOptions, type GcScope, SPARED } from './garbage.js';
 import { findReferred, Referred } from './kept-snapshots.js';
@@ -25,6 +26,8 @@ export interface DeleteOptions extends GcOptions {
   since?: number;
   /** Called as each ends, in any order. */
   onOutcome?(outcome: GarbageOutcome): void;
+  /** Once it is aborted, those that have not begun are skipped. */
+  holdBack?: AbortSignal;
 }
 
 const AT_ONCE = 16;
@@ -53,8 +56,9 @@ export function deleteGarbage(
       // Every deletion in flight listens.
       if (options.signal) setMaxListeners(0, options.signal);
       const deletion = new Deletion(collection, referred);
-      return await mapParallel(batch, AT_ONCE, async (garbage) => {
+      return await mapParallel(batch, AT_ONCE, async (garbage): Promise<GarbageOutcome> => {
         options.onProgress?.();
+        if (options.holdBack?.aborted) return { garbage, status: 'skipped', reason: 'the work was stopped.' };
         const outcome = await deletion.attempt(garbage);
         options.onOutcome?.(outcome);
         return outcome;
@@ -95,7 +99,9 @@ class Deletion {
     } catch (error) {
       if (error instanceof Kept) return { garbage, status: 'skipped', reason: `${error.message}.` };
       if (this.signal?.aborted) return { garbage, status: 'skipped', reason: 'the work was stopped.' };
-      return { garbage, status: 'failed', reason: endpoint?.explain(error) };
+      const blocked = endpoint && error instanceof TargetTrouble ? new Blocked(endpoint, error, 'delete') : undefined;
+      const trouble = await blocked?.triage(this.signal);
+      return { garbage, status: 'failed', reason: endpoint?.explain(error), ...(trouble && { trouble }) };
     }
   }
 

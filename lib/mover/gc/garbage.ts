@@ -1,6 +1,7 @@
 import type { DuckDbLimits } from '../../base/duckdb.js';
 import type { Watch } from '../catalogue/pace.js';
 import type { ByteString } from '../hsm/bytes.js';
+import type { Trouble } from '../hsm/trouble.js';
 
 /** Plain JSON. */
 export interface GcScope {
@@ -68,5 +69,7 @@ export interface GarbageOutcome {
   garbage: Garbage;
   /** What is already gone counts as done, so that a batch can be repeated. */
   status: 'done' | 'skipped' | 'failed';
+  /** It failed because its target is throttling or away. */
+  trouble?: Trouble;
   reason?: string;
 }

@@ -76,8 +76,9 @@ export class Mover {
   }
 
   recall(files: readonly FileRequest[], options: RecallOptions = {}): Promise<Outcome[]> {
-    const { signal, onOutcome, deleteRemote, priority } = options;
-    return recallFiles(this.session, files, { signal, onOutcome, deleteRemote, priority });
+    // Only these, so that no caller can pass what is reserved for a person at `ngrecall`.
+    const { signal, onOutcome, holdBack, triage, patience, deleteRemote, priority } = options;
+    return recallFiles(this.session, files, { signal, onOutcome, holdBack, triage, patience, deleteRemote, priority });
   }
 
   /** Recalls through a descriptor that is open for reading and writing, such as a fanotify event's. Opens nothing. */

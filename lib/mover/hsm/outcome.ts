@@ -1,6 +1,7 @@
 import type { BigIntStats } from 'node:fs';
 import { describeError, errorCode, isDiskFull } from '../../base/errors.js';
 import type { FileState } from './stub/record.js';
+import type { Trouble } from './trouble.js';
 
 /** What the live file must still be for an action to go ahead. Times are microseconds since 1970, as in snapshots. */
 export interface Expected {
@@ -34,6 +35,10 @@ export interface Outcome {
   reason?: string;
   /** Failed, though a part was done: some targets took a copy, or a recalled file's object could not be deleted. */
   partial?: boolean;
+  /** Failed because a target is throttling, away or full. Plans and the recall desk wait for it. */
+  trouble?: Trouble;
+  /** Waiting: when to ask again, if the target gives a hint of that. */
+  retryMs?: number;
   /** The path is a folder or a symlink, which has no content to move. */
   isMetadata?: boolean;
 }
@@ -42,15 +47,19 @@ export type Result = Omit<Outcome, 'path'>;
 
 /** Ends the work on one file with a result other than plain failure. */
 export class Stop extends Error {
-  constructor(readonly result: Result) {
-    super(result.reason);
+  constructor(
+    readonly result: Result,
+    cause?: unknown,
+  ) {
+    super(result.reason, { cause });
   }
 }
 
 export const skip = (cause: SkipCause, reason: string): Stop =>
   new Stop({ status: 'skipped', bytes: 0, cause, reason });
 
-export const partly = (reason: string): Stop => new Stop({ status: 'failed', bytes: 0, partial: true, reason });
+export const partly = (reason: string, cause?: unknown): Stop =>
+  new Stop({ status: 'failed', bytes: 0, partial: true, reason }, cause);
 
 export const succeeded = ({ status }: Result): boolean => status === 'done' || status === 'unchanged';
 

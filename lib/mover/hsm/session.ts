@@ -7,7 +7,9 @@ import type { Catalogue } from '../catalogue/catalogue.js';
 import { isPlainPath } from './config/naming.js';
 import type { NgeneaConfig } from './config/types.js';
 import { type Expected, type FileRequest, type Outcome, type Result, resultOfError, skip } from './outcome.js';
+import type { Patience } from './patience.js';
 import type { Endpoint, Log } from './remote/endpoint.js';
+import { Blocked } from './trouble.js';
 import type { IsWatched } from './watched.js';
 
 /** What every action of one mover shares. */
@@ -27,6 +29,18 @@ export interface BatchOptions {
   signal?: AbortSignal;
   /** Called as each file ends, in any order. */
   onOutcome?(outcome: Outcome): void;
+  /** Once it is aborted, the files that have not begun are skipped as cancelled. The others run to their end. */
+  holdBack?: AbortSignal;
+  /** After a target's trouble, tests whether the target serves other objects. */
+  triage?: boolean;
+  /** Tries a file again while its target is in trouble. */
+  patience?: Patience;
+}
+
+/** How many files to fetch at once. A BlackPearl orders its tapes by the job, so it gets whole batches. */
+export function fetchWidth({ config, endpoints }: Session): number {
+  const hasTape = endpoints.some((endpoint) => endpoint.config.service.type === 'BlackPearl');
+  return hasTape ? config.batchSize : Math.min(config.batchSize, config.recallLocks);
 }
 
 export const pathOf = (request: FileRequest): Buffer => (Buffer.isBuffer(request) ? request : request.path);
@@ -35,14 +49,17 @@ export const pathOf = (request: FileRequest): Buffer => (Buffer.isBuffer(request
 export function runBatch(
   requests: readonly FileRequest[],
   width: number,
-  { signal, onOutcome }: BatchOptions,
+  { signal, onOutcome, holdBack, triage, patience }: BatchOptions,
   action: (path: Buffer, expected?: Expected) => Promise<Result>,
 ): Promise<Outcome[]> {
   return mapParallel(requests, width, async (request) => {
     const path = pathOf(request);
-    const outcome = await attempt(path, signal, () =>
-      action(path, Buffer.isBuffer(request) ? undefined : request.expected),
-    );
+    const act = async (): Promise<Result> => {
+      if (holdBack?.aborted) throw skip('cancelled', 'it was held back.');
+      return action(path, Buffer.isBuffer(request) ? undefined : request.expected);
+    };
+    let outcome = await attempt(path, signal, act, triage);
+    while (await patience?.outwaits(outcome, signal)) outcome = await attempt(path, signal, act, triage);
     onOutcome?.(outcome);
     return outcome;
   });
@@ -52,12 +69,16 @@ export async function attempt(
   path: Buffer,
   signal: AbortSignal | undefined,
   action: () => Promise<Result>,
+  triage: boolean = false,
 ): Promise<Outcome> {
   try {
     signal?.throwIfAborted();
     return { path, ...(await action()) };
   } catch (error) {
-    return { path, ...resultOfError(error, signal) };
+    const blocked = Blocked.within(error);
+    const trouble = triage ? await blocked?.triage(signal) : blocked?.trouble;
+    const result = resultOfError(error, signal);
+    return { path, ...result, ...(trouble && result.status === 'failed' && { trouble }) };
   }
 }
 

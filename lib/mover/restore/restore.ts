@@ -11,7 +11,7 @@ import { type FolderAttributes, LostFolders, narrowed } from '../hsm/actions/reb
 import { type ByteString, parentOf, toByteString } from '../hsm/bytes.js';
 import type { Outcome } from '../hsm/outcome.js';
 import { Catalog } from '../hsm/remote/catalog.js';
-import { attempt, type Session, warnerFor } from '../hsm/session.js';
+import { attempt, fetchWidth, type Session, warnerFor } from '../hsm/session.js';
 import { folderAttributes } from './attributes.js';
 import { FirstNames, fileKeyOf } from './links.js';
 import { Placement } from './placement.js';
@@ -115,10 +115,9 @@ class Restore {
     const entries = rows.map((row) => new EntryRestore(shop, row, placement.placeOf(row.path)));
     await mapParallel(entries, LOOKUPS, (entry) => entry.prepare());
 
-    const width = Math.min(session.config.batchSize, session.config.recallLocks);
     await mapParallel(
       groupBy(entries, ({ row }) => fileKeyOf(row)),
-      width,
+      fetchWidth(session),
       async (names) => {
         for (const entry of names) {
           const outcome = await attempt(entry.path, options.signal, () => entry.run());

@@ -132,7 +132,7 @@ export class Checker {
       // A bad sector is damage that a repair can mend.
       if (['EIO', 'EBADMSG', 'EUCLEAN'].includes(errorCode(error) ?? '')) return 'differs';
       if (!(error instanceof StillRestoring)) throw error;
-      if (thaw) await target.restore?.(key, signal);
+      if (thaw) await target.restore?.(key, signal, 'bulk');
       return 'cold';
     }
   }

@@ -121,7 +121,7 @@ class Spool {
       await target.get(key, this.subject.size, (bytes, offset) => writeSparse(this.fd, bytes, offset), { signal });
     } catch (error) {
       if (!(error instanceof StillRestoring)) throw error;
-      if (thaw) await target.restore?.(key, signal);
+      if (thaw) await target.restore?.(key, signal, 'bulk');
       throw new Error('its copy is on its way from cold storage. Repair again later.');
     }
     const digests = await this.digestsIfRight();

@@ -33,10 +33,22 @@ export interface Tally {
   done: number;
   skipped: number;
   waiting: number;
+  /** Those of the waiting that wait for a target, and not for cold storage. Absent if there are none. */
+  blocked?: number;
   failed: number;
   /** The sizes of those that are done, as decimal text. */
   bytes: string;
   reasons: Reason[];
+}
+
+/** Why a plan that is running moves nothing. Times are ISO 8601. */
+export interface TargetWait {
+  target: string;
+  trouble: 'throttling' | 'away' | 'full';
+  /** What the target last answered. */
+  reason: string;
+  since: string;
+  nextTry: string;
 }
 
 /** What `tier` and `gc` return. */
@@ -57,6 +69,9 @@ export interface TierSummary extends Tally {
   leftOut: number;
   /** Planned, and never tried. */
   untried: number;
+  waitingFor?: TargetWait;
+  /** It was stopped, and `ilm resume` goes on with it. */
+  canResume?: true;
   warnings: string[];
 }
 
@@ -85,13 +100,19 @@ export function outcomeLabel(ending: Ending): string {
 /** What a plan counts. */
 export const nounOf = ({ kind }: Pick<TierSummary, 'kind'>): string => (kind === 'gc' ? 'object' : 'file');
 
+export function describeWait({ target, trouble, since, nextTry }: TargetWait): string {
+  const from = since.slice(since.slice(0, 10) === nextTry.slice(0, 10) ? 11 : 0, 19).replace('T', ' ');
+  return `waiting for target ${target}, which is ${trouble} (since ${from}, next try at ${nextTry.slice(11, 19)} UTC)`;
+}
+
 export function describeCounts(summary: TierSummary): string {
-  const { kind, done, bytes, skipped, failed, waiting, untried } = summary;
+  const { kind, done, bytes, skipped, failed, waiting, blocked = 0, untried } = summary;
   const counts = [
     `${counted(done, nounOf(summary))} ${kind === 'gc' ? 'deleted' : 'done'} (${formatSize(BigInt(bytes))})`,
     `${formatCount(skipped)} skipped`,
     `${formatCount(failed)} failed`,
-    waiting > 0 && `${formatCount(waiting)} in cold storage`,
+    waiting > blocked && `${formatCount(waiting - blocked)} in cold storage`,
+    blocked > 0 && `${formatCount(blocked)} waiting for a target`,
     untried > 0 && `${formatCount(untried)} not tried`,
   ];
   return counts.filter(Boolean).join(', ');

@@ -27,6 +27,7 @@ export const tieringSection = z.strictObject({
   retries: z.number().int().min(0).max(8).optional(),
   restore_retry_seconds: z.number().min(1).max(86_400).optional(),
   restore_hours: hours.optional(),
+  target_wait_hours: hours.optional(),
   recent_recall_days: z.number().int().min(0).max(3650).optional(),
 });
 

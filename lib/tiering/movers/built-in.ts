@@ -23,7 +23,8 @@ export function builtInMover({ data, site }: Context, options: MoveOptions): Fil
   return {
     name: 'built-in mover',
     session: mover.session,
-    move(action, files, batch = {}) {
+    move(action, files, given = {}) {
+      const batch = { ...given, triage: true };
       // Every file in flight listens.
       if (batch.signal) setMaxListeners(0, batch.signal);
       if (action === 'recall')

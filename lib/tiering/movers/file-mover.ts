@@ -1,5 +1,6 @@
 import type { FileRequest, Outcome } from '../../mover/hsm/outcome.js';
 import type { BatchOptions, Session } from '../../mover/hsm/session.js';
+import type { RecallPriority } from '../../mover/hsm/targets/target.js';
 
 export const MOVES = ['migrate', 'premigrate', 'recall'] as const;
 export type Move = (typeof MOVES)[number];
@@ -25,6 +26,10 @@ export interface FileMover {
    * Gives one outcome for each file, in order, and never throws for a file's sake. An outcome comes from the file's
    * live state. Calls may overlap, and repeating one moves nothing twice. No symlink is followed.
    */
-  move(action: Move, files: readonly FileRequest[], options?: BatchOptions): Promise<Outcome[]>;
+  move(
+    action: Move,
+    files: readonly FileRequest[],
+    options?: BatchOptions & { priority?: RecallPriority },
+  ): Promise<Outcome[]>;
   close(): Promise<void>;
 }

@@ -2,7 +2,9 @@
 import { userInfo } from 'node:os';
 import { InputError } from '../../base/errors.js';
 import { verifiedBatches } from './contents.js';
-import { changePlan, isOpen, requirePlan } from './store.js';
+import { readLedger, writeLedger } from './ledger.js';
+import { revive } from './revive.js';
+import { canBeRevived, changePlan, isOpen, requirePlan } from './store.js';
 import type { Approval, TierPlan } from './types.js';
 
 export type Decision = 'approve' | 'reject' | 'pause' | 'resume';
@@ -27,6 +29,10 @@ export async function decide(data: string, id: string, decision: Decision, reaso
   return changePlan(data, seen.id, (plan) => {
     const { state } = plan;
     if (decision === 'reject' && state === 'rejected') return undefined;
+    if (canBeRevived(data, plan)) {
+      if (decision === 'resume') return revive(data, plan);
+      throw new InputError(`The plan ${plan.id} was stopped. \`ilm resume ${plan.id}\` goes on with it.`);
+    }
     if (!isOpen(plan)) {
       const remedy = state === 'done' ? '' : ` Make a new one with \`ilm ${plan.kind ?? 'tier'}\`.`;
       throw new InputError(`The plan ${plan.id} is over: its state is "${state}".${remedy}`);
@@ -41,6 +47,9 @@ export async function decide(data: string, id: string, decision: Decision, reaso
     if (state === 'waiting')
       throw new InputError(`The plan ${plan.id} has not been approved. \`ilm approve ${plan.id}\` starts it.`);
     if (decision === 'pause') return { state: 'paused' };
+    // Whoever resumes a plan that waits for a target wants it tried at once.
+    const ledger = readLedger(data, plan);
+    if (ledger.hold) writeLedger(data, plan, { ...ledger, hold: undefined });
     return { state: state === 'paused' ? 'approved' : state, resumedAt: new Date().toISOString() };
   });
 }

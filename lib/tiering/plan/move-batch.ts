@@ -7,13 +7,14 @@ import { collectGarbage } from '../gc/collect.js';
 import { readGarbageList } from '../gc/list.js';
 import { BatchLog, type BatchWork } from './batch-log.js';
 import { verifiedBatches } from './contents.js';
+import { holdOf, readLedger } from './ledger.js';
 import { moveFiles } from './move-files.js';
 import { findPlan, PLAN_FILES, planPath } from './store.js';
 import type { TierPlan } from './types.js';
 
 export interface BatchResult {
   bytes: number;
-  /** The plan is no longer running. */
+  /** The plan is no longer running, or waits for a target. */
   isHalted: boolean;
 }
 
@@ -25,7 +26,7 @@ const isRunning = (plan?: TierPlan): boolean => plan?.state === 'running' && pla
 export async function moveBatch(context: Context, plan: TierPlan, work: BatchWork): Promise<BatchResult> {
   const { data } = context;
   const { batch, lanes, signal } = work;
-  if (!isRunning(plan)) return { bytes: 0, isHalted: true };
+  if (!isRunning(plan) || isHeld(data, plan, batch)) return { bytes: 0, isHalted: true };
   const halt = new AbortController();
   const timer = setInterval(() => stillRuns(data, plan.id) || halt.abort(), POLL_MS);
   try {
@@ -43,7 +44,7 @@ export async function moveBatch(context: Context, plan: TierPlan, work: BatchWor
     // An earlier attempt may still be at it.
     const bytes = await withLock(planPath(data, plan.id, 'locks', String(batch % LOCKS)), run, signal);
     signal.throwIfAborted();
-    return { bytes, isHalted: halt.signal.aborted };
+    return { bytes, isHalted: halt.signal.aborted || holdOf(readLedger(data, plan)) !== undefined };
   } catch (error) {
     // A plan that ends takes its file list with it.
     if (signal.aborted || stillRuns(data, plan.id)) throw error;
@@ -51,6 +52,12 @@ export async function moveBatch(context: Context, plan: TierPlan, work: BatchWor
   } finally {
     clearInterval(timer);
   }
+}
+
+function isHeld(data: string, plan: TierPlan, batch: number): boolean {
+  const hold = holdOf(readLedger(data, plan));
+  // The workflow has waited for the time. This worker's clock may differ.
+  return hold !== undefined && hold.batch !== batch;
 }
 
 async function all<T>(items: AsyncIterable<T>): Promise<T[]> {

@@ -11,7 +11,7 @@ import { rootsOf } from '../device-roots.js';
 import { withMover } from '../movers/choose.js';
 import type { FileMover, Move } from '../movers/file-mover.js';
 import { allowedConfig } from '../movers/pool-options.js';
-import { withPatience } from '../settings.js';
+import { withPatience } from '../waiting.js';
 import type { BatchLog, Item } from './batch-log.js';
 import { expectedOf } from './expected.js';
 
@@ -19,7 +19,7 @@ type FileItem = Item<ChosenFile>;
 type Log = BatchLog<ChosenFile>;
 
 export async function moveFiles(items: FileItem[], log: Log): Promise<void> {
-  const { context, plan, work, signal } = log;
+  const { context, plan, work, signal, holdBack } = log;
   const rate = (plan.terms.maxRate ?? Infinity) / work.lanes;
   const startedAt = performance.now();
   for (const group of groupByRule(items)) {
@@ -28,7 +28,7 @@ export async function moveFiles(items: FileItem[], log: Log): Promise<void> {
     await withMover(context, options, async (mover) => {
       // A slice is a second's worth, or one file.
       for (const slice of batchByWeight(group, ({ subject }) => Number(subject.size ?? 0), Math.min(rate, 2 ** 60))) {
-        if (signal.aborted) return;
+        if (signal.aborted || holdBack.aborted) return;
         await moveSlice(mover, slice, log);
         const aheadMs = (1000 * log.bytes) / rate - (performance.now() - startedAt);
         if (aheadMs > 0) await sleep(Math.min(aheadMs, 2 ** 31 - 1), undefined, { signal }).catch(() => {});
@@ -51,7 +51,8 @@ async function moveSlice(mover: FileMover, slice: FileItem[], log: Log): Promise
     const item = byPath.get(outcome.path);
     if (item && outcome.cause !== 'cancelled') note(item, mover, outcome, log);
   };
-  await mover.move(slice[0]?.subject.action as Move, requests, { signal: log.signal, onOutcome });
+  const { signal, holdBack } = log;
+  await mover.move(slice[0]?.subject.action as Move, requests, { signal, holdBack, onOutcome });
 }
 
 function objectionTo(file: ChosenFile, roots: ByteString[], { plan }: Log): Result | undefined {
@@ -74,12 +75,11 @@ function hasUnseenName({ path, names = 1 }: ChosenFile): boolean {
 
 function note(item: FileItem, { name: mover }: FileMover, given: Outcome, log: Log): void {
   const { terms, snapshot } = log.plan;
-  const firstWait = item.entries.find(({ status }) => status === 'waiting');
+  const firstWait = item.entries.find(({ status, trouble }) => status === 'waiting' && !trouble);
   const outcome = withPatience(given, firstWait && Date.parse(firstWait.time), log.settings);
-  if (outcome.status === 'waiting' && item.entries.at(-1)?.status === 'waiting') return;
   const { action, rule } = item.subject;
   const occasion = { action: action as Move, mover, rule: terms.rules[rule]?.name };
-  log.add(item, auditEntry(outcome.status === 'skipped' ? { ...occasion, snapshot } : occasion, outcome));
+  log.add(item, auditEntry(outcome.status === 'skipped' ? { ...occasion, snapshot } : occasion, outcome), outcome);
 }
 
 function groupByRule(items: FileItem[]): FileItem[][] {

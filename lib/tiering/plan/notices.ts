@@ -1,10 +1,12 @@
 // What the site's [notify] is to hear of a plan.
 import { counted, formatSize } from '../../base/text/units.js';
-import { describeCounts, nounOf, type TierSummary } from '../../pipeline/run/tier-summary.js';
+import { describeCounts, describeWait, nounOf, type TierSummary } from '../../pipeline/run/tier-summary.js';
 import type { PlanNotice, TierPlan } from './types.js';
 
 /** The reminder comes when this share of the time for approval is left. */
 const LAST_SHARE = 1 / 4;
+/** A shorter wait for a target needs nobody. */
+const LONG_WAIT_MS = 15 * 60_000;
 
 export function reminderTime({ createdAt, expiresAt }: TierPlan): number {
   const end = Date.parse(expiresAt);
@@ -18,6 +20,11 @@ export function noticesOf(plan: TierPlan, summary: TierSummary): PlanNotice[] {
     const commonest = summary.reasons.find(({ status }) => status === 'failed')?.reason;
     const message = `The plan ${id} has ended: ${describeCounts(summary)}. The commonest reason: ${commonest}`;
     return [{ event: summary.done > 0 ? 'warning' : 'failed', message }];
+  }
+  const { waitingFor } = summary;
+  if (waitingFor && Date.now() - Date.parse(waitingFor.since) >= LONG_WAIT_MS) {
+    const message = `The plan ${id} is ${describeWait(waitingFor)}, and will go on by itself. The last answer: ${waitingFor.reason}`;
+    return [{ event: 'warning', key: `waiting since ${waitingFor.since}`, message }];
   }
   if (state !== 'waiting') return [];
   const verb = plan.kind === 'gc' ? 'delete' : [...new Set(plan.rules.map(({ action }) => action))].join(' or ');

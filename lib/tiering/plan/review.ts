@@ -4,7 +4,7 @@ import { InputError } from '../../base/errors.js';
 import type { Context } from '../../site/context.js';
 import { openGcRequest, withdrawGc } from '../gc/request.js';
 import { tieringSettings } from '../settings.js';
-import { type Ledger, readLedger, summaryOf } from './ledger.js';
+import { holdOf, type Ledger, readLedger, summaryOf } from './ledger.js';
 import { noticesOf, reminderTime } from './notices.js';
 import { openRequest, planToCarryOn, withdrawTier } from './request.js';
 import { changePlan, endPlan, findPlan, isOpen, planPath, requirePlan } from './store.js';
@@ -53,7 +53,7 @@ export async function reviewPlan({ data, site }: Context, id: string, workflowId
   });
   if (!isOpen(plan)) spendRequest(data, plan.id);
   const ledger = readLedger(data, plan);
-  const dueTimes = plan.state === 'running' ? Object.values(ledger.open).map(({ dueAt }) => dueAt) : [];
+  const dueTimes = plan.state === 'running' ? dueTimesOf(ledger) : [];
   if (plan.state === 'waiting') dueTimes.push(Date.parse(plan.expiresAt));
   const isHeard = Boolean(site.notify?.command ?? site.notify?.webhook);
   if (isHeard && plan.state === 'waiting' && reminderTime(plan) > Date.now()) dueTimes.push(reminderTime(plan));
@@ -71,7 +71,15 @@ export async function reviewPlan({ data, site }: Context, id: string, workflowId
   };
 }
 
-function dueBatches({ settled, open }: Ledger): number[] {
+function dueTimesOf(ledger: Ledger): number[] {
+  const hold = holdOf(ledger);
+  return hold ? [hold.until] : Object.values(ledger.open).map(({ dueAt }) => dueAt);
+}
+
+function dueBatches(ledger: Ledger): number[] {
+  const { settled, open } = ledger;
+  const hold = holdOf(ledger);
+  if (hold) return hold.until <= Date.now() ? [hold.batch] : [];
   const due: number[] = [];
   for (let at = settled.indexOf('0'); at >= 0 && due.length < BATCHES_PER_STEP; at = settled.indexOf('0', at + 1))
     if ((open[at]?.dueAt ?? 0) <= Date.now()) due.push(at);

@@ -1,5 +1,5 @@
 // A plan's state lives in the data directory, where only its owner can change it. Signals only say "look again".
-import { readdirSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { InputError, unlessMissing } from '../../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
@@ -9,6 +9,8 @@ import { planRecordPath } from '../last-plan.js';
 import type { TierPlan } from './types.js';
 
 const PLAN_ID = /^[0-9a-f]{12}$/;
+/** How long a plan that was stopped keeps its file list. */
+const REVIVAL_MS = 14 * 86_400_000;
 
 export const PLAN_FILES = { list: 'files.list', batches: 'batches.json', sample: 'sample.list' } as const;
 
@@ -18,6 +20,11 @@ export function planPath(data: string, id: string, ...names: string[]): string {
 }
 
 export const isOpen = ({ state }: TierPlan): boolean => OPEN_STATES.includes(state);
+
+const wasStopped = ({ state, approval }: TierPlan): boolean => state === 'failed' && approval !== undefined;
+
+export const canBeRevived = (data: string, plan: TierPlan): boolean =>
+  wasStopped(plan) && existsSync(planPath(data, plan.id, PLAN_FILES.list));
 
 export function findPlan(data: string, id: string): TierPlan | undefined {
   const plan = PLAN_ID.test(id) ? readJsonIfPresent<TierPlan>(planRecordPath(data, id)) : undefined;
@@ -47,12 +54,15 @@ export function requirePlan(data: string, id: string): TierPlan {
   throw new InputError(`There is no plan "${String(id).slice(0, 200)}" in ${data}. \`ilm plans\` lists them.`);
 }
 
-/** The file list of a plan that is over can be gigabytes, and the audit log says what became of it. */
 export function savePlan(data: string, plan: TierPlan): TierPlan {
   writeAtomically(planRecordPath(data, plan.id), `${JSON.stringify(plan, null, 2)}\n`);
-  if (!isOpen(plan))
-    for (const name of Object.values(PLAN_FILES)) rmSync(planPath(data, plan.id, name), { force: true });
+  if (!isOpen(plan) && !wasStopped(plan)) dropList(data, plan);
   return plan;
+}
+
+/** The file list of a plan that is over can be gigabytes, and the audit log says what became of it. */
+function dropList(data: string, { id }: TierPlan): void {
+  for (const name of Object.values(PLAN_FILES)) rmSync(planPath(data, id, name), { force: true });
 }
 
 export function withPlanLock<T>(data: string, id: string, action: () => T | Promise<T>): Promise<T> {
@@ -88,9 +98,19 @@ export function endPlan(data: string, id: string, state: PlanState, reason?: str
   return changePlan(data, id, (plan) => (isOpen(plan) ? { state, reason } : undefined));
 }
 
-/** For a workflow that is making a plan: any earlier plan under its id has lost its driver. Gives the other open plans. */
+/**
+ * For a workflow that is making a plan: any earlier plan under its id has lost its driver. Those that were stopped, and
+ * any stopped long ago, can no longer be resumed. Gives the other open plans.
+ */
 export async function endLostPlans(data: string, workflowId: string): Promise<TierPlan[]> {
-  const open = allPlans(data).filter(isOpen);
+  const plans = allPlans(data);
+  for (const { id } of plans.filter((plan) => canBeRevived(data, plan)))
+    await withPlanLock(data, id, () => {
+      const plan = requirePlan(data, id);
+      const isOld = Date.now() - statSync(planRecordPath(data, id)).mtimeMs > REVIVAL_MS;
+      if (wasStopped(plan) && (isOld || plan.workflowId === workflowId)) dropList(data, plan);
+    });
+  const open = plans.filter(isOpen);
   for (const plan of open)
     if (plan.workflowId === workflowId) await endPlan(data, plan.id, 'cancelled', 'Its workflow was terminated.');
   return open.filter((plan) => plan.workflowId !== workflowId);

@@ -49,6 +49,11 @@ export interface TierPlan extends PlanRecord {
   approval?: Approval;
   /** When `ilm resume` was last used on it. */
   resumedAt?: string;
+  /** When it was last resumed after it had been stopped, and how often. */
+  revivedAt?: string;
+  revivals?: number;
+  /** So many failures were known to whoever resumed it, and do not count against the error share. */
+  excused?: number;
   /** Why it ended as it did, unless it is done. */
   reason?: string;
 }
@@ -56,6 +61,8 @@ export interface TierPlan extends PlanRecord {
 export interface PlanNotice {
   event: 'approval' | 'expiring' | 'warning' | 'failed';
   message: string;
+  /** Tells notices of one event apart. A run sends each once. */
+  key?: string;
 }
 
 /** What the workflow is to do next. */

@@ -7,12 +7,19 @@ import { RESERVED } from '../../mover/hsm/config/naming.js';
 import { bufferContent } from '../../mover/hsm/content/content.js';
 import type { Endpoint } from '../../mover/hsm/remote/endpoint.js';
 import { metadataFor } from '../../mover/hsm/remote/objects.js';
-import type { Target } from '../../mover/hsm/targets/target.js';
+import { statusOf } from '../../mover/hsm/targets/faults.js';
+import { type Target, TargetTrouble } from '../../mover/hsm/targets/target.js';
 
 const PATIENCE_SECONDS = 30;
 
+export interface TargetFault {
+  reason: string;
+  /** The server is there, and is throttling or failing. A plan waits that out. */
+  isPassing?: boolean;
+}
+
 /** Why the target cannot be used, if it cannot. */
-export async function troubleOf(endpoint: Endpoint, use: 'read' | 'write'): Promise<string | undefined> {
+export async function troubleOf(endpoint: Endpoint, use: 'read' | 'write'): Promise<TargetFault | undefined> {
   const signal = AbortSignal.timeout(PATIENCE_SECONDS * 1000);
   const { type } = endpoint.config.service;
   const root = use === 'read' ? endpoint.retrieveRoot : endpoint.storeRoot;
@@ -27,8 +34,10 @@ export async function troubleOf(endpoint: Endpoint, use: 'read' | 'write'): Prom
     else if (use === 'write' && type !== 'BlackPearl') await tryWrite(target, key, signal);
     return undefined;
   } catch (error) {
-    if (signal.aborted) return `target ${endpoint.name}: it did not answer within ${PATIENCE_SECONDS} seconds.`;
-    return endpoint.explain(error);
+    if (signal.aborted)
+      return { reason: `target ${endpoint.name}: it did not answer within ${PATIENCE_SECONDS} seconds.` };
+    const isPassing = error instanceof TargetTrouble && error.kind !== 'full' && statusOf(error) !== undefined;
+    return { reason: endpoint.explain(error), isPassing };
   }
 }
 

@@ -10,7 +10,7 @@ import { requireLocal } from '../../mover/watch/file-systems.js';
 import type { Move, MoveOptions } from '../movers/file-mover.js';
 import type { Obstacle } from './advice.js';
 import { type Lack, lackOf } from './file-system.js';
-import { troubleOf } from './targets.js';
+import { type TargetFault, troubleOf } from './targets.js';
 
 export interface LiveFile {
   path: Buffer;
@@ -27,7 +27,7 @@ export interface TrialResult {
 
 export class Trial {
   private readonly lacks = new Map<number, Promise<Lack | undefined>>();
-  private readonly troubles = new Map<string, Promise<string | undefined>>();
+  private readonly troubles = new Map<string, Promise<TargetFault | undefined>>();
 
   constructor(
     private readonly session: Session,
@@ -48,10 +48,13 @@ export class Trial {
     return { tried: files.length, obstructed, obstacles: [...distinct.values()] };
   }
 
-  /** After `tryAll` has found no obstacle: the targets that cannot be used, though enough others can. */
+  /** After `tryAll` has found no obstacle: the targets that cannot be used just now, or while enough others can. */
   async spareTroubles(): Promise<string[]> {
     const troubles = await Promise.all(this.troubles.values());
-    return troubles.flatMap((trouble) => (trouble ? `The other targets are enough, but not all work: ${trouble}` : []));
+    return troubles.flatMap((fault) => {
+      if (fault?.isPassing) return `A target is in trouble, and a plan that needs it will wait: ${fault.reason}`;
+      return fault ? `The other targets are enough, but not all work: ${fault.reason}` : [];
+    });
   }
 
   /** Everything that is sure to make the action fail, so that one round of repairs is enough. */
@@ -83,15 +86,16 @@ export class Trial {
     const chosen = action === 'recall' ? endpoints : endpoints.filter((endpoint) => serves(endpoint.config, path));
     if (chosen.length === 0) return [{ kind: 'no target' }];
     const results = await Promise.all(chosen.map((endpoint) => this.troubleOf(endpoint, action)));
-    const troubles = results.filter((trouble) => trouble !== undefined);
+    const troubles = results.flatMap((fault) => (fault && !fault.isPassing ? fault.reason : []));
+    const usable = chosen.length - troubles.length;
     const serving = config.targets.filter((target) => serves(target, path)).length;
     const copies = config.minCopies === 0 ? chosen.length : Math.min(config.minCopies, serving);
     const needed = action === 'recall' ? 1 : copies;
     if (needed > chosen.length) troubles.push('the endpoint patterns leave fewer than MinMigrateEndpointCount.');
-    return results.filter((trouble) => trouble === undefined).length < needed ? [{ kind: 'target', troubles }] : [];
+    return usable < needed ? [{ kind: 'target', troubles }] : [];
   }
 
-  private troubleOf(endpoint: Endpoint, action: Move): Promise<string | undefined> | undefined {
+  private troubleOf(endpoint: Endpoint, action: Move): Promise<TargetFault | undefined> | undefined {
     const use = action === 'recall' ? 'read' : 'write';
     const key = `${use} ${endpoint.name}`;
     if (!this.troubles.has(key)) this.troubles.set(key, troubleOf(endpoint, use));

@@ -3,6 +3,7 @@ import type { Outcome } from '../../mover/hsm/outcome.js';
 import type { Context } from '../../site/context.js';
 import { withMover } from '../movers/choose.js';
 import { configFiles } from '../movers/pool-options.js';
+import type { Priority } from './request.js';
 
 /**
  * Recalls with the site's master file. A policy may have migrated a file with another, so those get their turn at
@@ -11,7 +12,7 @@ import { configFiles } from '../movers/pool-options.js';
 export async function recallFiles(
   context: Context,
   paths: Buffer[],
-  signal: AbortSignal,
+  { signal, priority }: { signal: AbortSignal; priority: Priority },
   onOutcome: (outcome: Outcome, mover: string) => void,
 ): Promise<void> {
   const failures = new Map<Buffer, [Outcome, string]>();
@@ -19,7 +20,9 @@ export async function recallFiles(
   for (const configFile of configFiles(context)) {
     if (left.length === 0) break;
     const hear = (outcome: Outcome, mover: string): void => {
-      if (outcome.status === 'failed') failures.set(outcome.path, failures.get(outcome.path) ?? [outcome, mover]);
+      // A target in trouble knows the file, so its word outranks that of a configuration which does not.
+      const earlier = outcome.trouble ? undefined : failures.get(outcome.path);
+      if (outcome.status === 'failed') failures.set(outcome.path, earlier ?? [outcome, mover]);
       else if (outcome.cause === 'cancelled') failures.delete(outcome.path);
       else {
         failures.delete(outcome.path);
@@ -28,7 +31,7 @@ export async function recallFiles(
     };
     try {
       await withMover(context, { configFile }, (mover) =>
-        mover.move('recall', left, { signal, onOutcome: (outcome) => hear(outcome, mover.name) }),
+        mover.move('recall', left, { signal, priority, onOutcome: (outcome) => hear(outcome, mover.name) }),
       );
     } catch (error) {
       if (!(error instanceof InputError)) throw error;

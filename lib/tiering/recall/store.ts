@@ -4,6 +4,8 @@ import Database from 'libsql';
 import { InputError, naming } from '../../base/errors.js';
 import { percentEncode } from '../../base/text/names.js';
 import { type ByteString, percentDecode, toBuffer } from '../../mover/hsm/bytes.js';
+import type { Trouble } from '../../mover/hsm/trouble.js';
+import type { LoneTries } from '../waiting.js';
 import type { Priority, RecallStatus } from './request.js';
 
 export interface StoredRequest {
@@ -17,6 +19,8 @@ export interface StoredRequest {
   paths: ByteString[] | null;
   /** Nothing can be done for it before this time. */
   dueAt: number;
+  /** Since when a target's trouble has kept it from any progress. */
+  heldSince?: number;
 }
 
 /** In the order in which a turn takes them. A directory that is partly listed comes first, so none is listed twice. */
@@ -30,6 +34,11 @@ export interface Item {
   isNamed: boolean;
   failures: number;
   waitingSince: number | null;
+  /** What it waits for after its last try, if that is a target. */
+  trouble?: Trouble;
+  lone?: LoneTries;
+  /** When the mover or the target suggested to try again. */
+  retryAt?: number;
 }
 
 const FORMAT_VERSION = 1;

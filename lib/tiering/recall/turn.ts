@@ -9,11 +9,13 @@ import { type ByteString, toBuffer, toByteString, toText } from '../../mover/hsm
 import type { Outcome } from '../../mover/hsm/outcome.js';
 import type { Context } from '../../site/context.js';
 import { AuditLog, auditEntry, auditPath } from '../audit.js';
-import { BATCH_BYTES, retryDelayMs, type TieringSettings, tieringSettings, withPatience } from '../settings.js';
+import { BATCH_BYTES, type TieringSettings, tieringSettings } from '../settings.js';
+import { withPatience } from '../waiting.js';
 import { countFailure, listDirectories, namedItems } from './expand.js';
 import { type DeviceFinder, deviceFinder } from './paths.js';
+import { afterTrouble, hold, putOff, putOffItem } from './put-off.js';
 import { recallFiles } from './recall-files.js';
-import { isFinal, isLabel, shown, statusOf, type TurnResult } from './request.js';
+import { isFinal, isLabel, PRIORITIES, shown, statusOf, type TurnResult } from './request.js';
 import { type Item, KINDS, type RecallStore, recallStore, type StoredRequest } from './store.js';
 
 interface Share {
@@ -47,6 +49,8 @@ class Turn {
   private readonly wanted = new Map<ByteString, Share[]>();
   private readonly outcomes = new Map<ByteString, Outcome>();
   private bytes: number = 0;
+  /** How many of its files were waiting for a target. */
+  private crowd: number = 0;
 
   constructor(
     private readonly context: Context,
@@ -79,7 +83,7 @@ class Turn {
     });
     const reached = await this.gather([...opened.keys()]);
     try {
-      await this.recall();
+      await this.recall(reached);
     } finally {
       this.store.transaction(() => this.settle(reached));
     }
@@ -113,33 +117,45 @@ class Turn {
         room--;
         const shares = this.wanted.get(item.path) ?? [];
         if (shares.length === 0) this.bytes += await missingBytes(item.path);
+        if (item.trouble) this.crowd++;
         this.wanted.set(item.path, [...shares, { request, item }]);
       }
     }
     return reached;
   }
 
-  private async recall(): Promise<void> {
+  private async recall(requests: StoredRequest[]): Promise<void> {
+    const priority = PRIORITIES.find((each) => requests.some((request) => request.priority === each)) ?? 'normal';
     const name = `${hostname()}-${process.pid}`;
     const log = new AuditLog(auditPath(this.context.data, `recalls-${new Date().toISOString().slice(0, 10)}`, name));
     let logError: unknown;
     try {
-      await recallFiles(this.context, [...this.wanted.keys()].map(toBuffer), this.signal, (given, mover) => {
-        const path = toByteString(given.path);
-        const [{ request, item }] = this.wanted.get(path) as [Share];
-        const outcome = withPatience(given, item.waitingSince ?? undefined, this.settings);
-        this.outcomes.set(path, outcome);
-        // A directory may hold millions of files that never left.
-        if (outcome.status === 'unchanged' || (outcome.status === 'waiting' && item.waitingSince)) return;
-        const { id, requester } = request;
-        try {
-          log.add(
-            auditEntry({ action: 'recall', device: this.deviceOf(path), mover, request: id, requester }, outcome),
-          );
-        } catch (error) {
-          logError ??= error;
-        }
-      });
+      await recallFiles(
+        this.context,
+        [...this.wanted.keys()].map(toBuffer),
+        { signal: this.signal, priority },
+        (given, mover) => {
+          const path = toByteString(given.path);
+          const [{ request, item }] = this.wanted.get(path) as [Share];
+          // A probe that was cut short proves nothing.
+          if (given.trouble && this.signal.aborted) return;
+          const outcome = given.trouble
+            ? afterTrouble(given, given.trouble, { request, item, crowd: this.crowd }, this.settings)
+            : withPatience(given, item.waitingSince ?? undefined, this.settings);
+          this.outcomes.set(path, outcome);
+          const wasWaiting = outcome.trouble ? item.trouble : item.waitingSince;
+          // A directory may hold millions of files that never left.
+          if (outcome.status === 'unchanged' || (outcome.status === 'waiting' && wasWaiting)) return;
+          const { id, requester } = request;
+          try {
+            log.add(
+              auditEntry({ action: 'recall', device: this.deviceOf(path), mover, request: id, requester }, outcome),
+            );
+          } catch (error) {
+            logError ??= error;
+          }
+        },
+      );
     } finally {
       log.close();
     }
@@ -147,28 +163,29 @@ class Turn {
   }
 
   private settle(requests: StoredRequest[]): void {
+    const results = new Map(requests.map((request): [StoredRequest, Outcome[]] => [request, []]));
     for (const [path, outcome] of this.outcomes)
-      for (const [at, share] of (this.wanted.get(path) ?? []).entries()) this.settleItem(share, outcome, at === 0);
+      for (const [at, share] of (this.wanted.get(path) ?? []).entries()) {
+        this.settleItem(share, outcome, at === 0);
+        results.get(share.request)?.push(outcome);
+      }
     for (const request of requests) {
       const { id, status } = request;
       const next = this.store.nextKind(id);
       if (next === undefined) status.state = status.failed > 0 ? 'failed' : 'done';
-      if (next === KINDS.putOff) this.putOff(request);
+      if (next === KINDS.putOff) putOff(request, this.store.items(id, next, this.settings.batch_files), this.settings);
+      hold(request, results.get(request) ?? []);
       this.store.save(request, next === undefined);
     }
   }
 
-  private settleItem({ request, item }: Share, { status, bytes, cause, reason }: Outcome, isFirst: boolean): void {
+  private settleItem({ request, item }: Share, outcome: Outcome, isFirst: boolean): void {
+    const { status, bytes, cause, reason, trouble } = outcome;
     const { id, status: counts } = request;
     const isFailure = status === 'failed' || (status === 'skipped' && cause !== 'missing');
-    if (status === 'waiting' || (isFailure && item.failures < this.settings.retries)) {
-      const waitingSince = item.waitingSince ?? (isFailure ? null : Date.now());
-      this.store.putItem(id, {
-        ...item,
-        kind: KINDS.putOff,
-        failures: item.failures + Number(isFailure),
-        waitingSince,
-      });
+    // One that has failed in trouble has had its tries while it waited.
+    if (status === 'waiting' || (isFailure && !trouble && item.failures < this.settings.retries)) {
+      this.store.putItem(id, putOffItem(item, outcome, this.settings));
       return;
     }
     this.store.removeItem(id, item);
@@ -179,16 +196,6 @@ class Turn {
     // Anyone may read a status, so it never names a file that the caller did not.
     else if (isFailure)
       countFailure(request, `A file in ${shown(toText(item.origin))} was not recalled. The view "actions" says why.`);
-  }
-
-  private putOff(request: StoredRequest): void {
-    const items = this.store.items(request.id, KINDS.putOff, this.settings.batch_files);
-    const isCold = items.some(({ waitingSince }) => waitingSince !== null);
-    const failures = items.reduce((most, item) => Math.max(most, item.failures), 1);
-    request.dueAt = Date.now() + (isCold ? this.settings.restore_retry_seconds * 1000 : retryDelayMs(failures));
-    if (!isCold) return;
-    request.status.state = 'waiting';
-    request.status.reason ??= 'Objects are being restored from cold storage.';
   }
 }
 

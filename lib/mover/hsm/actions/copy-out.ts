@@ -11,6 +11,7 @@ import { type Session, warnerFor } from '../session.js';
 import type { Guard } from '../stub/guard.js';
 import type { ManagedFile } from '../stub/managed-file.js';
 import { type Copy, inodeOf, type StubRecord } from '../stub/record.js';
+import { Faults } from '../trouble.js';
 
 export interface Subject {
   path: Buffer;
@@ -36,7 +37,7 @@ export function copyOut<T>(session: Session, subject: Subject, then: (copied: Co
 }
 
 class CopyOut {
-  private readonly faults: string[] = [];
+  private readonly faults = new Faults();
   private readonly chosen: Endpoint[];
   private readonly needed: number;
 
@@ -56,7 +57,7 @@ class CopyOut {
       endpoint,
       partSize: (await endpoint.target()).partSize(size),
     }));
-    if (this.faults.length > 0 && reached.length < this.needed) throw new Error(this.faults.join(' '));
+    if (this.faults.all.length > 0 && reached.length < this.needed) throw this.faults.error();
     const partSizes = reached.flatMap(({ partSize }) => partSize ?? []);
     const digests = await digestFile(file.fd, size, partSizes, guard.signal);
     const earlier = file.record;
@@ -100,7 +101,7 @@ class CopyOut {
     guard.checkPath();
     if (copies.length > 0) return copies;
     guard.check();
-    throw new Error(this.faults.join(' '));
+    throw this.faults.error();
   }
 
   /** A copy that a scrub has found corrupt is read back, whatever its tag. */
@@ -115,16 +116,17 @@ class CopyOut {
     const { faults, needed } = this;
     if (count < needed) {
       const share = `${counted(count, 'target')} of the ${needed} needed (MinMigrateEndpointCount)`;
-      throw partly(`only ${share} took a copy, so its content stays. ${faults.join(' ')}`.trim());
+      const { message, cause } = faults.error(`only ${share} took a copy, so its content stays.`);
+      throw partly(message, cause);
     }
-    for (const fault of faults)
+    for (const fault of faults.all)
       warnerFor(this.session, this.subject.path)(`it has enough copies, but none on ${fault}`);
   }
 
   private async onEach<T>(endpoints: Endpoint[], action: (endpoint: Endpoint) => Promise<T>): Promise<T[]> {
     const results = await Promise.allSettled(endpoints.map(action));
     return results.flatMap((result, at) => {
-      if (result.status === 'rejected') this.faults.push(endpoints[at]?.explain(result.reason) ?? '');
+      if (result.status === 'rejected') this.faults.add(endpoints[at] as Endpoint, result.reason, 'write');
       return result.status === 'fulfilled' ? [result.value] : [];
     });
   }

@@ -10,7 +10,8 @@ import type { Session } from '../session.js';
 import type { ManagedFile } from '../stub/managed-file.js';
 import type { Copy, StubRecord } from '../stub/record.js';
 import { inspectStub, markBlank, markWhole, WrittenToError, writtenTo } from '../stub/transitions.js';
-import { type RecallPriority, type Sink, StillRestoring, type Target } from '../targets/target.js';
+import { type RecallPriority, type Sink, StillRestoring, type Target, TargetTrouble } from '../targets/target.js';
+import { Faults } from '../trouble.js';
 
 export interface Source {
   endpoint: Endpoint;
@@ -49,7 +50,8 @@ export async function fromFirstGood(
   { signal, priority, warn }: FetchOptions,
   read: (source: Source) => Promise<void>,
 ): Promise<{ source: Source; tag: string; failed: Copy[] }> {
-  const faults: { copy: Copy; text: string }[] = [];
+  const faults = new Faults();
+  const failed: Copy[] = [];
   const cold: Source[] = [];
   let mismatch: WrittenToError | undefined;
   for (const source of sources) {
@@ -61,28 +63,30 @@ export async function fromFirstGood(
         throw new Error(`the object ${quoted(key)} is corrupt: it has ${info.size} bytes, not ${size}.`);
       if (info.isCold && size > 0) throw new StillRestoring();
       await read(source);
-      for (const { text } of faults) warn(`it came from target ${endpoint.name}, after a failure on ${text}`);
-      return { source, tag: info.tag, failed: faults.map((fault) => fault.copy) };
+      for (const text of faults.all) warn(`it came from target ${endpoint.name}, after a failure on ${text}`);
+      return { source, tag: info.tag, failed };
     } catch (error) {
       if (error instanceof LocalFault) throw error.cause;
       if (signal?.aborted) throw error;
       // What differs from one copy may match the next, if the first is corrupt.
       if (error instanceof WrittenToError) mismatch = error;
       if (error instanceof StillRestoring) cold.push(source);
-      else faults.push({ copy, text: endpoint.explain(error) });
+      else faults.add(endpoint, error, 'read');
+      // A target that is away says nothing against its copy.
+      if (!(error instanceof StillRestoring || error instanceof TargetTrouble)) failed.push(copy);
     }
   }
-  for (const { endpoint, key, copy } of cold) {
+  for (const { endpoint, key } of cold) {
     try {
       await (await endpoint.target()).restore?.(key, signal, priority);
     } catch (error) {
-      faults.push({ copy, text: endpoint.explain(error) });
+      faults.add(endpoint, error, 'read');
       continue;
     }
     const reason = `waiting for restore: target ${endpoint.name} has been asked to bring it back from cold storage. Try again later.`;
     throw new Stop({ status: 'waiting', bytes: 0, reason });
   }
-  throw mismatch ?? new Error(faults.map(({ text }) => text).join(' '));
+  throw mismatch ?? faults.error();
 }
 
 export const corrupt = (key: ByteString): CorruptObject =>

@@ -8,6 +8,7 @@ import type { Session } from '../session.js';
 import { hasSeal, hasSizeAndTime } from '../stub/likeness.js';
 import { inodeOf, type StubRecord } from '../stub/record.js';
 import { isCopiedAfter, likenedTo, type Marks, markedAs, type Suspicion, strayMarkers } from '../stub/witnesses.js';
+import { Faults } from '../trouble.js';
 
 interface Version {
   record: StubRecord;
@@ -41,17 +42,17 @@ export async function askObjects(
 }
 
 async function entriesFor({ endpoints }: Session, marks: Marks, signal?: AbortSignal): Promise<Entry[]> {
-  const faults: string[] = [];
+  const faults = new Faults();
   const lookUps = endpoints.map((endpoint) =>
     entriesOn(endpoint, marks, signal).catch((error) => {
-      faults.push(endpoint.explain(error));
+      faults.add(endpoint, error, 'read');
       return undefined;
     }),
   );
   const answers = await Promise.all(lookUps);
   signal?.throwIfAborted();
   if (answers.some((entries) => entries !== undefined)) return answers.flatMap((entries) => entries ?? []);
-  throw new Error(`it may be a stub that has lost its record, and no target could be asked: ${faults.join(' ')}`);
+  throw faults.error('it may be a stub that has lost its record, and no target could be asked:');
 }
 
 async function entriesOn(endpoint: Endpoint, marks: Marks, signal?: AbortSignal): Promise<Entry[]> {

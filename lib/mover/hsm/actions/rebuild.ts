@@ -10,7 +10,7 @@ import { type Outcome, partly, type Result, resultOfError } from '../outcome.js'
 import type { Attributes } from '../remote/attributes.js';
 import { Catalog, type Entry } from '../remote/catalog.js';
 import { stubUuid, summarize } from '../scan-state.js';
-import { attempt, checkPath, type Session, warnerFor, withLiveFile } from '../session.js';
+import { attempt, checkPath, fetchWidth, type Session, warnerFor, withLiveFile } from '../session.js';
 import { refuseVendorFile } from '../stub/vendor.js';
 import { lastKnownAttributes, newestAttributes } from './rebuild-access.js';
 import { Chooser, namesOfEachFile, renamedTo, type Wanted, wasSeen, withoutSuperseded } from './rebuild-choice.js';
@@ -165,13 +165,12 @@ export class Rebuild {
   }
 
   private async build(wanted: Wanted[]): Promise<Outcome[]> {
-    const { batchSize, recallLocks } = this.session.config;
     for (const { path, attributes } of wanted) this.lostFolders.learn(path, attributes);
     const files = namesOfEachFile(withoutSuperseded(wanted)).map((names) => {
       const [last] = names.toSorted((a, b) => b.seen - a.seen);
       return names.filter((name) => name === last || !last?.isOnlyName || !this.passOver(name.path, last.path));
     });
-    await mapParallel(files, Math.min(batchSize, recallLocks), (names) => this.buildNames(names));
+    await mapParallel(files, fetchWidth(this.session), (names) => this.buildNames(names));
     await this.folders.finish();
     this.scanned.close();
     await this.session.catalogue.flush();

@@ -193,8 +193,10 @@ class Recall {
       const history = deleted
         ? ` It was deleted on ${new Date(deleted).toISOString().slice(0, 10)}, by ilm gc or --delete-remote, when no stub in sight needed it.`
         : '';
-      if (stub.inode === inodeOf(file.stat())) throw new Error(`${reasonOf(error)}${history}`);
-      throw new Error(`${reasonOf(error)}${history} This file is a copy of a stub, and ${SHARED_OBJECT_WARNING}`);
+      if (stub.inode === inodeOf(file.stat())) throw new Error(`${reasonOf(error)}${history}`, { cause: error });
+      throw new Error(`${reasonOf(error)}${history} This file is a copy of a stub, and ${SHARED_OBJECT_WARNING}`, {
+        cause: error,
+      });
     }
   }
 

@@ -13,6 +13,8 @@ import { loadAttributes } from '../remote/objects.js';
 import { type Session, warnerFor } from '../session.js';
 import { ManagedFile } from '../stub/managed-file.js';
 import { inodeOf, isOffline, type StubRecord } from '../stub/record.js';
+import { TargetTrouble } from '../targets/target.js';
+import { Faults } from '../trouble.js';
 
 /** Stores what a rebuild needs besides content: folders, symlinks, and the other names of a file. Lasts one batch. */
 export class NoteKeeper {
@@ -40,7 +42,7 @@ export class NoteKeeper {
       try {
         await (link ? this.save(endpoint, 'symlink', path, pinned, link) : this.saveFolder(endpoint, path));
       } catch (error) {
-        throw new Error(endpoint.explain(error));
+        throw new Faults().add(endpoint, error, 'write').error();
       }
       await this.saveParents(endpoint, path);
     }
@@ -125,6 +127,8 @@ export class NoteKeeper {
     const saving =
       this.folders.get(id) ?? withPinned(folder, (fd) => this.save(endpoint, 'folder', folder, fd, Buffer.alloc(0)));
     this.folders.set(id, saving);
+    // The next file in the folder tries again.
+    saving.catch((error: unknown) => error instanceof TargetTrouble && this.folders.delete(id));
     return saving;
   }
 

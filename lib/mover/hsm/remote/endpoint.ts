@@ -22,6 +22,7 @@ const REMEDIES: Record<number, string> = {
   401: 'Check its credentials.',
   403: 'Check its credentials and their permissions.',
   404: 'Check that its bucket or container exists.',
+  407: 'Check the user name and password of the proxy.',
 };
 
 /** One configured target, connected on first use. */

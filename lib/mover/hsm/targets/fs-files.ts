@@ -1,8 +1,9 @@
 import { constants, readFileSync, realpathSync, statSync } from 'node:fs';
 import { type FileHandle, mkdir, open, unlink } from 'node:fs/promises';
 import { posix } from 'node:path';
-import { errorCode, InputError, unlessMissing } from '../../../base/errors.js';
+import { errorCode, unlessMissing } from '../../../base/errors.js';
 import { type ByteString, toBuffer, toByteString } from '../bytes.js';
+import { TargetTrouble } from './target.js';
 
 /** Gives undefined if there is no such file, for whatever reason the name cannot lead to one. */
 export async function ifPresent<T>(action: Promise<T>): Promise<T | undefined> {
@@ -80,7 +81,11 @@ export function mountGuard(path: string): () => void {
     const stat = unlessMissing(() => statSync(path, { bigint: true }));
     const identity = stat && `${stat.dev} ${stat.ino}`;
     if (identity !== undefined && (identity === verified || isMountPoint(path))) verified = identity;
-    else throw new InputError(`${path} is not a mount point (EnsureMountPoint). Mount the target's file system.`);
+    else
+      throw new TargetTrouble(
+        'away',
+        `${path} is not a mount point (EnsureMountPoint). Mount the target's file system.`,
+      );
   };
 }
 

@@ -1,25 +1,36 @@
 import { isUtf8 } from 'node:buffer';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { errorCode, InputError } from '../../../base/errors.js';
+import { InputError } from '../../../base/errors.js';
 import { mapParallel, Slots } from '../../../base/parallel.js';
 import { formatCount, formatSize } from '../../../base/text/units.js';
 import { type ByteString, toBuffer } from '../bytes.js';
 import type { Transfer } from '../config/types.js';
 import type { Content, Part } from '../content/content.js';
 import { SMALL_BYTES } from '../content/read.js';
-import type { GetOptions, Sink } from './target.js';
+import { asTrouble, isGarbled, PassingFault, statusOf, troubleKindOf } from './faults.js';
+import { type GetOptions, type Sink, TargetTrouble } from './target.js';
+
+export { PassingFault, statusOf };
 
 const MIB = 2 ** 20;
 const DEFAULT_PART = 20 * MIB;
 const MAX_BACKOFF_MS = 2000;
 const DOWN_MS = 30_000;
-const NETWORK_FAULTS =
-  /^(ECONN\w+|EPIPE|ETIMEDOUT|EHOSTUNREACH|ENETUNREACH|EAI_AGAIN|ERR_STREAM_PREMATURE_CLOSE|REQUEST_SEND_ERROR)$/;
+/** A call follows Retry-After for this long in all. A longer wait is for its caller, who can show it. */
+const MAX_OBLIGING_MS = 10_000;
+/** Retry-After binds every call once this many have heard it in a row. Fewer may be the faults of single objects. */
+const CALLS_TO_BIND = 8;
 
 export interface PartLimits {
   maxParts: number;
   maxPartSize: number;
+}
+
+/** The time until which a target has asked to be left alone. */
+interface Rest {
+  until: number;
+  trouble: TargetTrouble;
 }
 
 /** The smallest part size, from 20 MiB up, that keeps within the service's limits. A cap that is set is used as it is. */
@@ -39,13 +50,6 @@ export function isPlainKey(key: ByteString, maxBytes: number = 1024): boolean {
 
 export const keyText = (key: ByteString): string => toBuffer(key).toString();
 
-export function statusOf(error: unknown): number | undefined {
-  const found = error as { $metadata?: { httpStatusCode?: number }; statusCode?: number; code?: unknown } | undefined;
-  return (
-    found?.$metadata?.httpStatusCode ?? found?.statusCode ?? (typeof found?.code === 'number' ? found.code : undefined)
-  );
-}
-
 export async function unlessStatus<T>(status: number, action: Promise<T>): Promise<T | undefined> {
   try {
     return await action;
@@ -53,18 +57,6 @@ export async function unlessStatus<T>(status: number, action: Promise<T>): Promi
     if (statusOf(error) === status) return undefined;
     throw error;
   }
-}
-
-/** A fault that may be gone on the next try. */
-export class PassingFault extends Error {}
-
-function isPassing(error: unknown): boolean {
-  if (error instanceof PassingFault || NETWORK_FAULTS.test(errorCode(error) ?? '')) return true;
-  const { name, type } = error as { name?: string; type?: string };
-  if (/Timeout|^BadDigest$/.test(name ?? '') || /timeout/.test(type ?? '') || errorCode(error) === 'Md5Mismatch')
-    return true;
-  const status = statusOf(error) ?? 0;
-  return (status >= 500 && status !== 501 && status !== 507) || [307, 408, 429].includes(status);
 }
 
 /**
@@ -77,6 +69,8 @@ export class Transfers {
   private readonly smallUploads: Slots;
   private readonly smallDownloads: Slots;
   private downUntil = 0;
+  private rest: Rest | undefined;
+  private callsPutOff = 0;
 
   constructor(private readonly settings: Transfer) {
     this.uploads = new Slots(settings.uploadThreads);
@@ -87,23 +81,45 @@ export class Transfers {
       settings.smallDownloads > settings.downloadThreads ? new Slots(settings.smallDownloads) : this.downloads;
   }
 
+  /** Throws TargetTrouble if the tries run out and the target is at fault. */
   async retry<T>(signal: AbortSignal | undefined, attempt: () => Promise<T>): Promise<T> {
+    const obligingUntil = Date.now() + MAX_OBLIGING_MS;
+    let rest = this.rest;
     for (let failures = 0; ; failures++) {
       signal?.throwIfAborted();
+      if (rest && rest.until > obligingUntil) throw rest.trouble;
+      if (rest && rest.until > Date.now()) await sleep(rest.until - Date.now(), undefined, { signal });
       try {
         const result = await attempt();
         this.downUntil = 0;
+        this.callsPutOff = 0;
         return result;
       } catch (error) {
-        if (!isPassing(error) || Date.now() < this.downUntil) throw error;
-        if (failures >= this.settings.retries) {
-          // While a target is unreachable each file gets one try, so that a long list fails or fails over quickly.
-          if (statusOf(error) === undefined) this.downUntil = Date.now() + DOWN_MS;
-          throw error;
-        }
+        if (signal?.aborted) throw error;
+        const kind = troubleKindOf(error);
+        const trouble = kind && asTrouble(kind, error);
+        rest = trouble?.retryAfterMs ? { until: Date.now() + trouble.retryAfterMs, trouble } : this.rest;
+        if (trouble?.retryAfterMs && failures === 0 && ++this.callsPutOff >= CALLS_TO_BIND) this.rest = rest;
+        await sleep(this.pauseAfter(trouble ?? error, failures), undefined, { signal });
       }
-      await sleep(Math.min(MAX_BACKOFF_MS, 50 * 2 ** failures) * (0.5 + Math.random() / 2), undefined, { signal });
     }
+  }
+
+  /** Throws if there is to be no further try. */
+  private pauseAfter(error: unknown, failures: number): number {
+    const triesLeft = this.settings.retries - failures;
+    const trouble = error instanceof TargetTrouble ? error : undefined;
+    const kind = trouble?.kind;
+    if (!trouble && (!isGarbled(error) || triesLeft <= 0)) throw error;
+    if (trouble && (kind === 'full' || Date.now() < this.downUntil)) throw trouble;
+    if (triesLeft <= 0) {
+      // Until a request succeeds each gets one try, so that a long list fails or fails over quickly and adds little load.
+      if (kind === 'throttling' || statusOf(error) === undefined) this.downUntil = Date.now() + DOWN_MS;
+      throw trouble;
+    }
+    // However few the tries, those on a target that throttles are spread over seconds.
+    const least = kind === 'throttling' && !trouble?.retryAfterMs ? MAX_BACKOFF_MS / 2 ** (triesLeft - 1) : 0;
+    return Math.min(MAX_BACKOFF_MS, Math.max(least, 50 * 2 ** failures)) * (0.5 + Math.random() / 2);
   }
 
   /** Sends one range, with a new body for each attempt. `send` must end when its signal is aborted. */
