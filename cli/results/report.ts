@@ -79,7 +79,7 @@ function printHeadlines(report: ReportData): void {
     print(`${label}: ${value} (${details.concat(caveat ?? []).join('; ')})`);
   const { quotas, otherQuotas } = report;
   if (quotas) printQuotas(`Quotas: ${quotaSentence(quotas)}`, quotas);
-  if (otherQuotas) printQuotas(`Other quotas: ${otherQuotaSentence(otherQuotas)}`, otherQuotas);
+  if (otherQuotas) printQuotas(otherQuotaSentence(otherQuotas), otherQuotas);
 }
 
 function printQuotas(title: string, quotas: Quotas): void {

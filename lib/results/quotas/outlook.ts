@@ -30,6 +30,8 @@ export interface DeviceOutlook {
 
 export interface OutlookRequest extends SnapshotName, Pick<Context, 'data'> {
   site: SiteQuotas;
+  /** Leaves out the quotas that do not concern this tld. */
+  tld?: string;
 }
 
 /** `parts` must have the history of each tld. */
@@ -43,6 +45,7 @@ export function outlookOf(request: OutlookRequest, parts: Sizes['parts'], pulse?
   const today = read(acq);
   const quotas = today?.quotas ?? [];
   const gauges = quotas
+    .filter(({ tld }) => request.tld === undefined || tld === request.tld)
     .flatMap(gaugesOf)
     .filter((gauge) => gauge.measure !== 'kib' || !isOverridden(site, gauge.quota));
   const history = today && gauges.length > 0 ? historyOf(request, gauges, today, read) : new Map();

@@ -55,18 +55,21 @@ export function summarizeQuotas(forecasts: Forecast[], acq: string): Quotas | un
   return { count: forecasts.length, over, soon, first: fitted(shown, 'quotas') };
 }
 
-export function quotaSentence({ count, over, soon }: Quotas): string {
+export function quotaSentence(quotas: Quotas): string {
+  const { count, over } = quotas;
   const ofAll = count === 1 ? 'The one tld with a quota' : `${formatCount(over)} of ${counted(count, 'tld')}`;
-  const first = over === 0 ? 'No tld is over quota' : `${ofAll} ${over === 1 ? 'is' : 'are'} over quota`;
-  if (soon === 0) return first;
-  return `${first}, ${over === 0 ? 'but' : 'and'} ${formatCount(soon)}${over === 0 ? '' : ' more'} will be within ${SOON_DAYS} days`;
+  return withSoon(over === 0 ? 'No tld is over quota' : `${ofAll} ${over === 1 ? 'is' : 'are'} over quota`, quotas);
 }
 
-export function otherQuotaSentence({ count, over, soon }: Quotas): string {
-  const subject = `${counted(count, 'limit')} on inodes, users, groups and other filesets`;
-  const reached = over === 0 ? 'none is reached' : `${formatCount(over)} ${over === 1 ? 'is' : 'are'} reached`;
-  const coming = `, ${over === 0 ? 'but' : 'and'} ${formatCount(soon)}${over === 0 ? '' : ' more'} will be within ${SOON_DAYS} days`;
-  return `Of ${subject}, ${reached}${soon === 0 ? '' : coming}`;
+export function otherQuotaSentence(quotas: Quotas): string {
+  const { count, over } = quotas;
+  const reached = `${formatCount(over)} of ${counted(count, 'limit')} ${over === 1 ? 'is' : 'are'} reached`;
+  return `Inodes, users, groups and other filesets: ${withSoon(over === 0 ? 'no limit is reached' : reached, quotas)}`;
+}
+
+function withSoon(first: string, { over, soon }: Quotas): string {
+  if (soon === 0) return first;
+  return `${first}, ${over === 0 ? 'but' : 'and'} ${formatCount(soon)}${over === 0 ? '' : ' more'} will be within ${SOON_DAYS} days`;
 }
 
 export function quotaLines({ first }: Quotas): QuotaLine[] {

@@ -35,8 +35,7 @@ async function readTimeline(request: TimelineRequest, { pulse }: TaskContext): P
   const days = [...listDays(data, device).filter((day) => day.acq < acq), manifest];
   const hasQuotas = hasSiteQuotas(site) || existsSync(readingPath(data, manifest));
   const sizes = await readSizes({ data, tld, hasQuotas }, days, { ...limits, pulse });
-  const quotas = outlookOf({ data, device, acq, site }, sizes.parts, pulse);
-  const outlooks = quotas.outlooks.filter((each) => tld === undefined || each.tld === tld);
+  const quotas = outlookOf({ data, device, acq, site, tld }, sizes.parts, pulse);
   const partial = new Set(days.filter(isPartial).map((day) => day.acq));
   const churn = dailyChurn(data, manifest, tld).map((row) => ({
     ...row,
@@ -53,7 +52,7 @@ async function readTimeline(request: TimelineRequest, { pulse }: TaskContext): P
       return text ? { day: day.acq, text, isCurrent: current.includes(day) } : [];
     });
   const activity = tld === undefined ? busiestTlds(data, manifest, churn) : [];
-  return { sizes, outlooks, churn, activity, warnings: fitted(warnings, 'warnings') };
+  return { sizes, outlooks: quotas.outlooks, churn, activity, warnings: fitted(warnings, 'warnings') };
 }
 
 export const timelineTask: Task<TimelineRequest, Timeline> = task(import.meta.url, readTimeline);

@@ -88,7 +88,6 @@ export function tldsPanel({ tlds, tldCount, growth }: ReportData): HTMLElement {
       value: ({ forecast }) => (forecast?.limit ? forecast.used / forecast.limit : null),
       show: quotaBar,
     },
-    { title: 'Inodes used', value: (row) => row.inodeShare ?? null, show: quotaBar, isMinor: true },
     { title: 'A day', value: ({ forecast }) => forecast?.rate ?? null, show: formatGrowth, isMinor: true },
     {
       title: 'Quota fills',
@@ -97,6 +96,7 @@ export function tldsPanel({ tlds, tldCount, growth }: ReportData): HTMLElement {
       isAscending: true,
       isMinor: true,
     },
+    { title: 'Inodes used', value: (row) => row.inodeShare ?? null, show: quotaBar, isMinor: true },
   ];
   const lead = `${outOf(tlds.length, tldCount)}A tld is a top-level directory: a project or a user.${growth ? ` Growth is since ${longDay(growth.since)}.` : ''}`;
   const rates = tlds.some((line) => line.forecast)
