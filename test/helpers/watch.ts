@@ -57,7 +57,8 @@ export function watchSite(targets, root = scratch()) {
   const running = () => processesNaming(site.data);
   onTestFinished(async () => {
     await until(() => running().filter(({ pid }) => kill(pid)).length === 0);
-    for (const kind of ['sock', 'lock', 'holder']) rmSync(runFile(Buffer.from(site.data), kind), { force: true });
+    for (const kind of ['sock', 'lock', 'holder', 'held'])
+      rmSync(runFile(Buffer.from(site.data), kind), { force: true });
   });
   const content = (name) => noise(200_000, name);
   return {

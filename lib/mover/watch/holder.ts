@@ -2,6 +2,7 @@ import { closeSync, readFileSync, readlinkSync, rmSync, writeFileSync } from 'no
 import { execa } from 'execa';
 import { describeError, errorCode, InputError } from '../../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
+import { isHeld, tryLock } from '../../base/posix/lock.js';
 import { copyDescriptor } from '../../base/posix/pidfd.js';
 import { nameToText } from '../../base/text/names.js';
 import type { Log } from './log.js';
@@ -25,6 +26,8 @@ const SCRIPT = 'trap "" HUP INT QUIT TERM USR1 USR2 ALRM PIPE; while :; do kill 
  */
 export class Holder {
   private readonly path: string;
+  /** Each holder shares a lock on it, which shows also where its process does not. */
+  private readonly lockPath: string;
   private current: HolderRecord | undefined;
   private isKept = true;
 
@@ -33,6 +36,7 @@ export class Holder {
     private readonly log: Log,
   ) {
     this.path = runFile(root, 'holder');
+    this.lockPath = runFile(root, 'held');
     this.current = readJsonIfPresent(this.path);
   }
 
@@ -42,20 +46,28 @@ export class Holder {
 
   /** The group that a killed watcher left behind. */
   inherit(): number | undefined {
-    return this.current && isAlive(this.current) ? copyGroup(this.current.pid) : undefined;
+    if (this.current && isAlive(this.current)) return copyGroup(this.current.pid);
+    if (!isHeld(this.lockPath)) return undefined;
+    // Beside a new group, the old one would keep every reader of a stub waiting for ever.
+    throw new InputError(
+      `The marks of a killed watcher of ${nameToText(this.root)} are kept by a process that cannot be seen from here. ` +
+        'Start ilm watch in the container or PID namespace where that watcher ran, or kill its ilm-watch-holder.',
+    );
   }
 
   /** Starts a holder in place of any earlier one, and again whenever it dies. */
   hold(group: number): void {
+    const presence = tryLock(this.lockPath, 'shared');
     const child = execa('/bin/sh', ['-c', SCRIPT, 'ilm-watch-holder', nameToText(this.root)], {
       // execa passes on any descriptor, though its types know only the first ten.
-      stdio: ['ignore', 'ignore', 'ignore', group as 3],
+      stdio: ['ignore', 'ignore', 'ignore', group as 3, presence ? (presence.fd as 4) : 'ignore'],
       detached: true,
       cleanup: false,
       reject: false,
       cwd: '/',
       extendEnv: false,
     });
+    presence?.release();
     const { pid } = child;
     if (pid === undefined) throw new Error('/bin/sh could not be started, to hold the marks if the watcher is killed.');
     child.unref();
@@ -88,7 +100,7 @@ export class Holder {
   release(): void {
     this.isKept = false;
     end(this.current);
-    rmSync(this.path, { force: true });
+    for (const path of [this.path, this.lockPath]) rmSync(path, { force: true });
   }
 }
 

@@ -7,7 +7,7 @@ export const RUN_FOLDER = '/run/ilm-watch';
 
 export const treeId = (root: Buffer): string => createHash('sha256').update(root).digest('hex').slice(0, 32);
 
-export const runFile = (root: Buffer, kind: 'sock' | 'lock' | 'holder'): string =>
+export const runFile = (root: Buffer, kind: 'sock' | 'lock' | 'holder' | 'held'): string =>
   `${RUN_FOLDER}/${treeId(root)}.${kind}`;
 
 /** Whether this is a folder in which only root can have put anything. */

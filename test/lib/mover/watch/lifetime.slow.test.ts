@@ -38,22 +38,39 @@ rootTest.each(['SIGTERM', 'SIGINT', 'SIGHUP'])('%s seals the stubs again, and le
   expect(modeOf(file)).toBe(0o640);
 });
 
-rootTest('after kill -9 of its whole process group readers wait, and a restart serves them', async () => {
-  const site = watchSite();
-  const files = [await site.stub('a'), await site.stub('b'), await site.stub('c')];
-  const resident = site.own('resident');
-  const killed = await site.watch();
-  process.kill(-killed.pid, 'SIGKILL');
-  await killed.ended();
-  for (const signal of ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGCONT']) process.kill(killed.holder, signal);
-  const readers = [asUser('sha256sum', files[0]), asRoot('sha256sum', files[1])];
-  await Promise.all(readers.map(heldBack));
-  expect(await userHash(resident)).toBe(site.hash('resident'));
-  const watcher = await site.watch();
-  expect((await Promise.all(readers)).map(hashFrom)).toEqual([site.hash('a'), site.hash('b')]);
-  expect(await watcher.stop()).toMatchObject({ exitCode: 0, recalled: 2, sealed: 1 });
-  await allEnded(site);
-});
+rootTest(
+  'after kill -9 of its whole process group readers wait, and only a restart that sees the holder serves them',
+  async () => {
+    const site = watchSite();
+    const files = [await site.stub('a'), await site.stub('b'), await site.stub('c')];
+    const resident = site.own('resident');
+    const killed = await site.watch();
+    process.kill(-killed.pid, 'SIGKILL');
+    await killed.ended();
+    for (const signal of ['SIGTERM', 'SIGHUP', 'SIGINT', 'SIGCONT']) process.kill(killed.holder, signal);
+    const readers = [asUser('sha256sum', files[0]), asRoot('sha256sum', files[1])];
+    await Promise.all(readers.map(heldBack));
+    expect(await userHash(resident)).toBe(site.hash('resident'));
+    const apart = [
+      '-pf',
+      '--mount-proc',
+      '--kill-child',
+      process.execPath,
+      BIN,
+      'watch',
+      site.data,
+      '--seal',
+      '--state',
+      site.stateFolder,
+    ];
+    const blind = await execa('unshare', apart, { reject: false });
+    expect([blind.exitCode, blind.stderr]).toEqual([1, expect.stringContaining('cannot be seen from here')]);
+    const watcher = await site.watch();
+    expect((await Promise.all(readers)).map(hashFrom)).toEqual([site.hash('a'), site.hash('b')]);
+    expect(await watcher.stop()).toMatchObject({ exitCode: 0, recalled: 2, sealed: 1 });
+    await allEnded(site);
+  },
+);
 
 rootTest('a killed holder is replaced, so that the watcher can be killed next', async () => {
   const site = watchSite();
