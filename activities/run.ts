@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { activityInfo } from '@temporalio/activity';
+import { recordedRuns } from '../lib/pipeline/gpfs/snapshots/ledger.js';
 import { gpuWaitSeconds } from '../lib/pipeline/gpu/presence.js';
 import { openIngest, openLifecycle, spendPermissionToAct } from '../lib/pipeline/run/open.js';
 import { findRun, type Run, removeWork } from '../lib/pipeline/run/run.js';
@@ -21,6 +22,8 @@ export interface RunHandle {
   /** The size of the latest snapshot, from which a scan's time left is judged. */
   expectedEntries?: number;
   maxHours?: number;
+  /** Whether the run makes a GPFS snapshot, or other runs have some that may need deleting. */
+  tendsGpfsSnapshots?: boolean;
   /** The pools whose workers the run may start as Slurm jobs. */
   jobPools?: string[];
   /** How long churn may wait for a GPU worker. Undefined at a site that has no GPUs. */
@@ -55,6 +58,7 @@ export function runActivities(services: Services): RunActivities {
       heartbeatSeconds: heartbeatSeconds(context),
       expectedEntries: (current ?? prior)?.rows,
       maxHours: scan?.maxHours,
+      tendsGpfsSnapshots: scan && (scan.takesGpfsSnapshot || recordedRuns(context.data).length > 0),
       jobPools: jobPools(context.site),
       gpuWaitSeconds: gpuWaitSeconds(context),
     };

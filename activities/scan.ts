@@ -16,10 +16,11 @@ import { loadRun, type Run } from '../lib/pipeline/run/run.js';
 import { usesSlurm } from '../lib/pipeline/slurm/commands.js';
 import { SlurmUnavailable } from '../lib/pipeline/slurm/queue.js';
 import type { Verdict } from '../lib/pipeline/slurm/verdict.js';
+import { type GpfsSnapshotActivities, gpfsSnapshotActivities, releasingIfAbandoned } from './gpfs-snapshot.js';
 import { judged, type Services, supervised } from './supervise.js';
 
 /** `attempt` counts a run's Slurm jobs from 1. */
-export interface ScanActivities {
+export interface ScanActivities extends GpfsSnapshotActivities {
   /** Gives null for a scan in a worker's own process. */
   placeScan(id: string): Promise<{ graceSeconds: number } | null>;
   /** Gives null, having done nothing, while another scan of the device runs. */
@@ -42,6 +43,7 @@ export function scanActivities(services: Services): ScanActivities {
   const patiently = <T>(id: string, work: (run: Run) => Promise<T>): Promise<T> =>
     supervised(services, ({ pulse }) => whileBeating(pulse, () => work(loadRun(data, id))));
   return {
+    ...gpfsSnapshotActivities(services),
     placeScan: (id) =>
       briefly(id, async (run) => {
         const graceSeconds = site.slurm?.grace_seconds ?? DEFAULT_GRACE_SECONDS;
@@ -59,7 +61,7 @@ export function scanActivities(services: Services): ScanActivities {
           'abort',
           () => activity.cancellationDetails?.timedOut && lock.release(),
         );
-        await runPolicyJob(job, {}, executor).finally(() => lock.release());
+        await releasingIfAbandoned(services, id, () => runPolicyJob(job, {}, executor).finally(() => lock.release()));
         return adoptOutcome(context, run);
       }),
     submitScan: (id, attempt) =>

@@ -1,4 +1,4 @@
-import { ApplicationFailure, CancellationScope, proxyActivities } from '@temporalio/workflow';
+import { ApplicationFailure, CancellationScope, patched, proxyActivities } from '@temporalio/workflow';
 import type { RunHandle } from '../activities/run.js';
 import type { ScanActivities } from '../activities/scan.js';
 import type { ScanResult } from '../lib/pipeline/gpfs/run-scan.js';
@@ -21,10 +21,34 @@ function activitiesOf(run: RunHandle): ScanActivities {
 export function scan(run: ActiveRun): Promise<ScanResult> {
   const { handle, progress } = run;
   progress.enter('scan', { total: handle.expectedEntries, unit: 'entries' });
-  return run.step(async () => {
+  const scanDevice = async (): Promise<ScanResult> => {
     const slurm = await placeScan(handle.id);
     return slurm ? scanInJob(handle, slurm.graceSeconds, progress) : scanInWorker(handle, progress);
-  });
+  };
+  const hasSnapshot = handle.tendsGpfsSnapshots && patched('gpfs-snapshot');
+  return run.step(hasSnapshot ? () => inGpfsSnapshot(run, scanDevice) : scanDevice);
+}
+
+/** The snapshot goes as soon as the scan has ended, however it has. It keeps deleted and migrated data on disk. */
+async function inGpfsSnapshot(
+  { handle, progress }: ActiveRun,
+  scanDevice: () => Promise<ScanResult>,
+): Promise<ScanResult> {
+  const { takeGpfsSnapshot, releaseGpfsSnapshot } = activitiesOf(handle);
+  let result: ScanResult | undefined;
+  try {
+    progress.explain('preparing the GPFS snapshot');
+    await takeGpfsSnapshot(handle.id);
+    progress.explain();
+    result = await scanDevice();
+    return result;
+  } finally {
+    progress.explain('deleting the GPFS snapshot');
+    // A later run deletes what stays, so a failure here must not hide the scan's own outcome.
+    const warnings = await CancellationScope.nonCancellable(() => releaseGpfsSnapshot(handle.id)).catch(() => []);
+    result?.summary.warnings.push(...warnings);
+    progress.explain();
+  }
 }
 
 async function scanInWorker(run: RunHandle, progress: ProgressTracker): Promise<ScanResult> {

@@ -19,20 +19,31 @@ import { addSnapshotFlags, type SnapshotFlags, snapshotInput } from './parts/fla
 
 interface Flags extends SnapshotFlags, ListFlags, PolicyFlags, ScanJobFlags, TierRunFlags {
   device?: string;
+  view?: string;
   snapshot: boolean;
   allowUnmounted?: boolean;
 }
 
+const SNAPSHOT_HELP = `
+A file system's snapshot is scanned as that day's view of the live directory:
+  ilm run /tank/.zfs/snapshot/2026-03-01
+  ilm run /vol/home/.snapshot/nightly.0 --device home --acq 2026-03-01
+  ilm run /data/project --view /backup/2026-03-01
+With gpfs_snapshot = true in a device's table of the site file, each run makes a
+GPFS snapshot, scans it and deletes it.`;
+
 export function define(command: Command): void {
   command
-    .argument('<device>', 'a directory, a GPFS device, or a name from the site file')
-    .option('--device <name>', "what to call a directory's snapshots (default: made from its path)");
+    .argument('<device>', 'a directory, a GPFS device, a name from the site file, or a snapshot folder of one')
+    .option('--device <name>', "what to call a directory's snapshots (default: made from its path)")
+    .option('--view <dir>', "scan this snapshot or dated copy of the device, and store the device's own paths");
   addListFlags(command, 'the data directory');
   addPolicyFlags(command)
     .option('--no-snapshot', 'stop when the listing is written')
     .option('--allow-unmounted', 'scan although the file system of the last scan is no longer mounted there');
   addTierRunFlags(command);
-  addSnapshotFlags(command, 'the day the scan starts');
+  addSnapshotFlags(command, "the day the scan starts, or the date in a snapshot folder's name");
+  command.addHelpText('after', SNAPSHOT_HELP);
   addScanJobFlags(command).action(async (device: string, flags: Flags) => {
     const context = await writableContext(flags);
     const input = await allowTierRun(context, allowLifecycle(context, inputOf(device, flags), flags.device), flags);
@@ -54,6 +65,7 @@ function inputOf(device: string, flags: Flags): LifecycleInput {
     ...snapshotInput(device, flags),
     ...{ withDirs, policy, action, slurm, gpfs, outdir, prefix },
     snapshot: flags.snapshot ? undefined : false,
+    view: flags.view,
     allowUnmounted: flags.allowUnmounted,
     resources: scanResourcesOf(flags),
   };

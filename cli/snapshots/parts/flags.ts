@@ -13,6 +13,7 @@ export interface SnapshotFlags extends DriveFlags {
   allowEmpty?: boolean;
   exclude?: string[];
   withSnapshotFolders?: boolean;
+  snapshotFolder?: string;
   replaceWhole?: boolean;
   keepFlat?: boolean;
   report: boolean;
@@ -27,6 +28,7 @@ export function addSnapshotFlags(command: Command, acqDefault: string): Command 
     .option('--allow-empty', 'accept a listing with no files')
     .option('--exclude <glob>', 'leave out the paths that match; may be repeated', repeated)
     .option('--with-snapshot-folders', 'count what lies in .snapshots, .snapshot and .zfs')
+    .option('--snapshot-folder <name>', 'what the file system calls its folder of snapshots, if it is none of those')
     .option('--replace-whole', "let an incomplete snapshot replace that day's whole one")
     .option('--keep-flat', "also write rc-gpfs's parquet/list-XXX.parquet")
     .option('--no-report', 'write no HTML report');
@@ -43,6 +45,7 @@ export function snapshotInput(device: string, flags: SnapshotFlags): SnapshotInp
     allowEmpty,
     exclude: flags.exclude?.map(checkPathGlob),
     withSnapshotFolders,
+    snapshotFolder: flags.snapshotFolder,
     replaceWhole,
     keepFlat,
     report: flags.report ? undefined : false,

@@ -92,6 +92,11 @@ export class Stat {
     return (this.view.getUint32(8, true) & IS_IMMUTABLE_OR_APPEND_ONLY) !== 0;
   }
 
+  /** 1 under `chattr +i`, plus 2 under `chattr +a`. */
+  get locks(): number {
+    return (this.view.getUint32(8, true) & IS_IMMUTABLE_OR_APPEND_ONLY) >> 4;
+  }
+
   get hasBirthTime(): boolean {
     const isZero = this.seconds(TIME_OFFSETS.create) === 0 && this.micros(TIME_OFFSETS.create) === 0;
     return (this.view.getUint32(0, true) & HAS_BIRTH) !== 0 && !isZero;

@@ -2,6 +2,8 @@
 
 import { type Stat, TIME_OFFSETS } from '../../base/posix/statx.js';
 import { percentEncode } from '../../base/text/names.js';
+import type { GpfsAttribute } from '../../store/snapshot/scan-report.js';
+import { livePath, type View } from '../../store/snapshot/view.js';
 import { packMember } from '../listing/members.js';
 import { DEFAULT_FILESET, DEFAULT_POOL, formatDay, formatMisc, formatMode, type HsmState } from './values.js';
 
@@ -37,7 +39,13 @@ const [SIZE, KBALLOC, ACCESS, CREATE, MODIFY, UID, GID, CHANGE, NLINK, SPACE, CO
 ];
 
 const days = new Map<number, Buffer>();
-const labels = new Map<number, Buffer>();
+
+export interface WriterOptions {
+  /** The attributes to leave empty. */
+  unseen?: GpfsAttribute[];
+  /** As strings of bytes. Directories in it are written with their live paths. */
+  view?: View;
+}
 
 export class ListingWriter {
   private length: number = 0;
@@ -45,11 +53,14 @@ export class ListingWriter {
   private directory: string | undefined;
   private lineEnd: Buffer = Buffer.alloc(0);
   private readonly text: Buffer = Buffer.allocUnsafeSlow(MEMBER_BYTES + (1 << 20) + 4096);
+  private readonly labels: Map<number, Buffer> = new Map();
+  private readonly options: WriterOptions;
   private readonly emit: (member: Buffer) => void;
 
   /** `emit` gets each finished gzip member. */
-  constructor(emit: (member: Buffer) => void) {
+  constructor(emit: (member: Buffer) => void, options: WriterOptions = {}) {
     this.emit = emit;
+    this.options = options;
   }
 
   add(directory: string, name: Buffer, stat: Stat, mode: number = stat.mode, state?: HsmState): void {
@@ -62,7 +73,7 @@ export class ListingWriter {
     this.literal(MODIFY).time(stat, TIME_OFFSETS.modify);
     this.literal(UID).number(stat.uid);
     this.literal(GID).number(stat.gid);
-    this.long(labelsFor(mode, state));
+    this.long(this.labelsFor(mode, state, stat.locks));
     this.literal(CHANGE).time(stat, TIME_OFFSETS.change);
     this.literal(NLINK).number(stat.nlink);
     this.path(directory, name);
@@ -78,9 +89,10 @@ export class ListingWriter {
   private path(directory: string, name: Buffer): void {
     if (directory !== this.directory) {
       this.directory = directory;
-      this.lineEnd = Buffer.from(
-        `|fileset=${DEFAULT_FILESET}| -- ${percentEncode(Buffer.from(directory, 'latin1'), KEPT)}/`,
-      );
+      const { view } = this.options;
+      const live = view ? livePath(view, directory).replace(/\/$/, '') : directory;
+      const encoded = percentEncode(Buffer.from(live, 'latin1'), KEPT);
+      this.lineEnd = Buffer.from(`${this.field('fileset', DEFAULT_FILESET)}| -- ${encoded}/`);
     }
     this.long(this.lineEnd);
     for (let at = 0; at < name.length; at++) {
@@ -89,6 +101,21 @@ export class ListingWriter {
       else this.literal(ENCODED[byte] as Buffer);
     }
     this.text[this.length++] = 10;
+  }
+
+  private labelsFor(mode: number, state: HsmState | undefined, locks: number): Buffer {
+    const key = (mode * 4 + (state === undefined ? 0 : state === 'migrated' ? 1 : 2)) * 4 + locks;
+    let text = this.labels.get(key);
+    if (!text) {
+      const before = this.field('heat', '%2B0.00000000000000E%2B000') + this.field('pool', DEFAULT_POOL);
+      text = Buffer.from(`${before}|mode=${formatMode(mode)}${this.field('misc', formatMisc(mode, state, locks))}`);
+      this.labels.set(key, text);
+    }
+    return text;
+  }
+
+  private field(name: GpfsAttribute, value: string): string {
+    return `|${name}=${this.options.unseen?.includes(name) ? '' : value}`;
   }
 
   private literal(bytes: Buffer): this {
@@ -138,16 +165,4 @@ export class ListingWriter {
     this.text[this.length++] = 0x2e;
     this.digits(stat.micros(offset), 6);
   }
-}
-
-function labelsFor(mode: number, state?: HsmState): Buffer {
-  const key = mode * 4 + (state === undefined ? 0 : state === 'migrated' ? 1 : 2);
-  let text = labels.get(key);
-  if (!text) {
-    text = Buffer.from(
-      `|heat=%2B0.00000000000000E%2B000|pool=${DEFAULT_POOL}|mode=${formatMode(mode)}|misc=${formatMisc(mode, state)}`,
-    );
-    labels.set(key, text);
-  }
-  return text;
 }

@@ -8,13 +8,17 @@ import { bytesAsText, type Entries, openDirectory } from '../../base/walk/direct
 import { branchFor, Walker, type WalkerHooks, type WalkerSettings } from '../../base/walk/walker.js';
 import { blindSpotTest, SNAPSHOT_FOLDERS } from '../../store/snapshot/coverage.js';
 import { addDeparted, addGap, addLeftOut, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
+import { livePath, type View } from '../../store/snapshot/view.js';
 import { crossingAt } from './crossing.js';
 
 /** What holds for a whole scan. Paths are strings of bytes. */
 export interface ScanRules extends WalkerSettings {
   /** The data directory. */
   skip?: { inode: number | bigint; device: number };
-  /** Regular expressions for the paths to leave out. */
+  /** Set if the root is a snapshot, in which the data directory is known only by its live path. */
+  view?: View;
+  skipPath?: string;
+  /** Regular expressions for the live paths to leave out. */
   excluded: string[];
   skipsSnapshots: boolean;
   /** The mount points below the root when the scan began. */
@@ -119,7 +123,7 @@ class Judge implements WalkerHooks {
     const { report, rules } = this;
     const type = stat.mode & S_IFMT;
     if (type !== S_IFDIR && type !== S_IFREG && !rules.withAllTypes) return false;
-    if (this.isExcluded?.(bytesAsText(pathOf(directory, entries)))) {
+    if (this.isExcluded?.(bytesAsText(this.liveOf(directory, entries)))) {
       report.excluded = (report.excluded ?? 0) + 1;
       return false;
     }
@@ -143,7 +147,9 @@ class Judge implements WalkerHooks {
 
   private judgeDirectory(directory: Branch, entries: Entries, stat: Stat): 'enter' | 'list' | 'omit' {
     const { report, rules } = this;
-    const isData = stat.inode === rules.skip?.inode && stat.device === rules.skip.device;
+    const isData = rules.view
+      ? this.liveOf(directory, entries) === rules.skipPath
+      : stat.inode === rules.skip?.inode && stat.device === rules.skip.device;
     const isSnapshots =
       rules.skipsSnapshots && entries.name[0] === 0x2e && SNAPSHOT_FOLDERS.includes(entries.name.toString('latin1'));
     if (isData || isSnapshots) {
@@ -157,6 +163,11 @@ class Judge implements WalkerHooks {
     else if (crossing === 'new mount') this.gap(path, COVERED);
     else addLeftOut(report, bytesAsText(path), crossing);
     return 'list';
+  }
+
+  private liveOf(directory: Branch, entries: Entries): string {
+    const path = pathOf(directory, entries);
+    return this.rules.view ? livePath(this.rules.view, path) : path;
   }
 
   gap(path: string, cause: string): void {

@@ -5,7 +5,7 @@ import { randomId, syncPath, withFile } from '../../base/files.js';
 import { type Executor, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { park } from '../../base/walk/branch.js';
 import { isWithin } from '../../site/grants.js';
-import { addScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
+import { addScanReport, type GpfsAttribute, type ScanReport } from '../../store/snapshot/scan-report.js';
 import { packMember } from '../listing/members.js';
 import { type HsmLookup, openHsmLookup } from './hsm-state.js';
 import { ListingWriter } from './listing-writer.js';
@@ -21,6 +21,8 @@ export interface ScanRequest extends WalkOptions {
   draftFolder?: string;
   /** Whether files may be stubs of the built-in mover. */
   isTiered?: boolean;
+  /** The attributes to leave empty. */
+  unseen?: GpfsAttribute[];
 }
 
 interface Job {
@@ -28,6 +30,7 @@ interface Job {
   draft: string;
   data: string;
   isTiered: boolean;
+  unseen?: GpfsAttribute[];
 }
 
 /** Jobs start small, so that all threads soon have work. */
@@ -36,7 +39,7 @@ const MAX_JOB_NAMES = 16_384;
 
 /** Lists a tree on all threads. Progress counts entries. */
 export async function scanTree(request: ScanRequest, executor: Executor): Promise<ScanReport> {
-  const { output, isTiered = false } = request;
+  const { output, isTiered = false, unseen } = request;
   const root = realpathSync(request.root);
   if (isWithin(root, realpathSync(request.data)))
     throw new InputError(`${root} lies in the data directory, which is never scanned. Choose another --data.`);
@@ -46,12 +49,12 @@ export async function scanTree(request: ScanRequest, executor: Executor): Promis
   try {
     mkdirSync(dirname(output), { recursive: true });
     withFile(draft, 'wx', (fd) => append(fd, packMember(Buffer.alloc(0), 0)));
-    await runJobs(walk, { draft, data: request.data, isTiered }, executor);
+    await runJobs(walk, { draft, data: request.data, isTiered, unseen }, executor);
     const report = walk.finish();
     syncPath(draft);
     renameSync(draft, output);
     syncPath(dirname(output));
-    return report;
+    return unseen ? { ...report, unseen } : report;
   } finally {
     walk.close();
     rmSync(draft, { force: true });
@@ -79,17 +82,22 @@ async function runJobs(walk: TreeWalk, shared: Omit<Job, 'part'>, executor: Exec
   }
 }
 
-async function scanJob({ part, draft, data, isTiered }: Job, { pulse }: TaskContext): Promise<PartResult> {
+async function scanJob({ part, draft, data, isTiered, unseen }: Job, { pulse }: TaskContext): Promise<PartResult> {
   let open = part.branches;
   let hsm: HsmLookup | undefined;
   try {
     if (isTiered) hsm = await openHsmLookup(data);
     // Threads append whole members, each with one write. The file is not created here, in case the scan is over.
     return withFile(draft, constants.O_WRONLY | constants.O_APPEND, (fd) => {
-      const writer = new ListingWriter((member) => append(fd, member));
+      const { view } = part.rules;
+      const writer = new ListingWriter((member) => append(fd, member), { unseen, view });
       const visit: Visitor = (directory, name, stat) => {
         const managed = hsm?.stateOf(directory, name, stat);
-        writer.add(directory.path, name, stat, managed?.mode, managed?.state);
+        // The root comes with its parent, which lies outside the view.
+        if (view && directory.path.length < view.folder.length) {
+          const slash = view.live.lastIndexOf('/');
+          writer.add(view.live.slice(0, slash), Buffer.from(view.live.slice(slash + 1), 'latin1'), stat);
+        } else writer.add(directory.path, name, stat, managed?.mode, managed?.state);
       };
       const result = walkPart(part, visit, (entries) => pulse.advance(entries));
       open = [...result.branches, ...result.bindMounts];

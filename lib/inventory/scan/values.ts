@@ -18,14 +18,15 @@ export function formatMode(mode: number): string {
   );
 }
 
-/** The letters of MISC_ATTRIBUTES. */
-export function formatMisc(mode: number, state?: HsmState): string {
+/** The letters of MISC_ATTRIBUTES. `locks` is as `Stat` gives it. */
+export function formatMisc(mode: number, state?: HsmState, locks: number = 0): string {
   const kinds: Record<number, string> = {
     [constants.S_IFREG]: 'F',
     [constants.S_IFDIR]: 'D',
     [constants.S_IFLNK]: 'L',
   };
-  return (kinds[mode & constants.S_IFMT] ?? 'O') + (state ? 'M' : '') + (state === 'migrated' ? 'V' : '');
+  const managed = (state ? 'M' : '') + (state === 'migrated' ? 'V' : '');
+  return (kinds[mode & constants.S_IFMT] ?? 'O') + managed + (locks & 1 ? 'X' : '') + (locks & 2 ? 'a' : '');
 }
 
 const ERA_DAYS = 146_097;

@@ -9,6 +9,7 @@ import { type Claims, grown, hasRoom, newClaims } from '../../base/walk/claims.j
 import { bytesAsText, cString, Entries, openDirectory } from '../../base/walk/directory.js';
 import { blindSpotTest, exclusionPatterns } from '../../store/snapshot/coverage.js';
 import { addGap, addScanReport, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
+import type { View } from '../../store/snapshot/view.js';
 import { mountFactsOf } from './mount-facts.js';
 import type { Part, PartResult, ScanRules } from './part.js';
 
@@ -19,6 +20,8 @@ export interface WalkOptions {
   data?: string;
   /** Globs for the paths to leave out. */
   exclude?: string[];
+  /** Set if the root is a snapshot. The globs and `data` then name live paths. */
+  view?: View;
   /** Enter `.snapshots` and its like. */
   withSnapshotFolders?: boolean;
   /** The bytes that may go to remembering which directories have been read. */
@@ -51,8 +54,8 @@ export class TreeWalk {
 
   /** `root` is a real path. The caller must close the walk. */
   constructor(root: string, options: WalkOptions) {
-    const { withDirs, data, exclude = [], withSnapshotFolders = false, ceiling = descriptorCeiling() } = options;
-    const excluded = exclusionPatterns({ under: root, globs: exclude, snapshotFolders: false });
+    const { withDirs, data, view, exclude = [], withSnapshotFolders = false, ceiling = descriptorCeiling() } = options;
+    const excluded = exclusionPatterns({ under: view?.live ?? root, globs: exclude, snapshotFolders: false });
     const skip = data !== undefined && existsSync(data) ? identify(realpathSync(data)) : undefined;
     const path = asBytes(root).replace(/\/$/, '');
     const mounts = readMounts().filter(({ point }) => point.startsWith(`${path}/`) && point !== '/');
@@ -66,6 +69,8 @@ export class TreeWalk {
       ceiling,
       maxPathBytes: MAX_PATH_BYTES,
       skip,
+      view: view && { folder: asBytes(view.folder), live: asBytes(view.live) },
+      skipPath: view && skip && asBytes(realpathSync(data as string)),
       excluded,
       skipsSnapshots: !withSnapshotFolders,
       mountPoints: new Set(mounts.map(({ point }) => point)),

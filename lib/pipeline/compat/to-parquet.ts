@@ -68,6 +68,7 @@ async function convertChunk(
       data,
       folder: data,
       listing: chunk,
+      isOneChunk: true,
       roots: rootsFor(roots),
       device: '',
       acq: '',

@@ -9,12 +9,14 @@ import { countNewlines, type ListingFile, readText } from '../../inventory/listi
 import { MAX_LINE_BYTES } from '../../inventory/listing/record.js';
 import { type Kernel, withKernel } from '../../store/kernel/kernel.js';
 import type { Exclusions } from '../../store/snapshot/coverage.js';
+import type { View } from '../../store/snapshot/view.js';
 import type { Dialect } from '../dialects/dialect.js';
 import type { Run } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
 import { BadLineFile } from './bad-lines.js';
 import { RowFilter } from './exclusions.js';
 import { LineBuffer, LineTooLong } from './line-buffer.js';
+import { LiveRows } from './live-rows.js';
 import { readListingPlan } from './plan.js';
 import { setRoots } from './put-row.js';
 import { RowBuffer } from './row-buffer.js';
@@ -32,17 +34,18 @@ interface Piece {
   spillBytes: number;
   segmentLines?: number;
   exclusions?: Exclusions;
+  views?: View[];
 }
 
 /** Turns the units `from` up to `to` into spills. Progress counts the bytes of the listing's files. */
 export function convertChunks(run: Run, from: number, to: number, executor: Executor): Promise<void> {
-  const { files, chunks, units, dialect, spillBytes, segmentLines, ...plan } = readListingPlan(run);
+  const { files, chunks, units, dialect, spillBytes, segmentLines, views, ...plan } = readListingPlan(run);
   const exclusions = run.scan?.isFiltered ? undefined : plan.exclusions;
   const first = units[from] ?? chunks.length;
   const pieces = chunks.slice(first, units[to]).flatMap(({ file, cuts }, at) =>
     cuts.slice(1).map((end, piece): Piece => {
       const range = { file: files[file] as ListingFile, start: cuts[piece] ?? 0, end };
-      return { run, chunk: first + at, piece, ...range, dialect, spillBytes, segmentLines, exclusions };
+      return { run, chunk: first + at, piece, ...range, dialect, spillBytes, segmentLines, exclusions, views };
     }),
   );
   return runAll(executor, convertPieceTask, pieces);
@@ -93,6 +96,7 @@ class PieceConverter {
       piece.dialect,
       file.lineEnd === 'crlf',
       this.filter,
+      piece.views && new LiveRows(kernel, piece.views),
     );
   }
 
@@ -149,6 +153,7 @@ class PieceConverter {
       lines: this.linesDone - first,
       badLines: badLines.count,
       excluded,
+      snapshotLines: rows.snapshotLines,
       spills,
       isLast: !(await lines.hasLines()),
       checksum: this.piece.file.windows ? this.checksum : undefined,

@@ -27,20 +27,23 @@ export function learnLayout(line: string, escaping: Escaping, isCrlf: boolean): 
 
 function findSteps(line: string, escaping: Escaping): Step[] | undefined {
   const [bar, equals] = escaping === 'percent' ? ['\\||%7C', '=|%3D'] : ['\\|', '='];
-  const match = new RegExp(`^\\d+ \\d+ \\d+( +)(${bar})(.*?) -- `).exec(line);
-  const [, gap = '', separator = '|', show = ''] = match ?? [];
+  const match = new RegExp(`^\\d+ \\d+ (\\d+)( +)(${bar})(.*?) -- `).exec(line);
+  const [, snapshotId, gap = '', separator = '|', show = ''] = match ?? [];
   const fields = show.split(separator);
   if (!match || fields.pop() !== '') return undefined;
   const steps: Step[] = [
     [SLOTS.indexOf('inode'), ''],
     [SLOTS.indexOf('generation'), ' '],
-    [STEP.skippedInteger, ' '],
   ];
+  // Among live files, a snapshot's line is left to the checked parser, which takes note of it.
+  if (snapshotId !== '0') steps.push([STEP.skippedInteger, ' ']);
+  let lead = snapshotId === '0' ? ` 0${gap}` : gap;
   for (const field of fields) {
     const [prefix, key = ''] = new RegExp(`^(\\w+)(?:${equals})`).exec(field) ?? [];
     if (prefix === undefined || key === 'path') return undefined;
     const name = attributeForKey(key);
-    steps.push([name ? SLOTS.indexOf(name) : STEP.skippedLabel, (steps.length === 3 ? gap : '') + separator + prefix]);
+    steps.push([name ? SLOTS.indexOf(name) : STEP.skippedLabel, lead + separator + prefix]);
+    lead = '';
   }
   return [...steps, [STEP.last, `${separator} -- `]];
 }

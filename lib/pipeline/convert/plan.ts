@@ -5,11 +5,12 @@ import { listingPaths, probeFile } from '../../inventory/listing/files.js';
 import type { ListingFile } from '../../inventory/listing/read-text.js';
 import { type Chunk, splitFile } from '../../inventory/listing/split.js';
 import type { Exclusions } from '../../store/snapshot/coverage.js';
+import type { View } from '../../store/snapshot/view.js';
 import type { Dialect } from '../dialects/dialect.js';
 import { sniffDialect } from '../dialects/sniff.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
-import { fitExclusions } from './exclusions.js';
+import { findViews } from './views.js';
 
 export interface ListingPlan {
   files: ListingFile[];
@@ -23,8 +24,9 @@ export interface ListingPlan {
   spillBytes: number;
   /** A chunk is missing. */
   hasGap: boolean;
-  /** The run's, as far as they suit this listing. */
   exclusions?: Exclusions;
+  /** The file system snapshots that it lists in place of live files, as strings of bytes. */
+  views?: View[];
   warnings: string[];
 }
 
@@ -51,7 +53,7 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
       pulse.advance();
     }
     const sniffed = await sniffDialect(files, run, pulse);
-    const fitted = await fitExclusions(run.exclusions, files, sniffed.dialect);
+    const found = await findViews(run, files, sniffed.dialect, pulse);
     const textBytes = files.reduce((sum, file) => sum + file.size * (file.isGzip ? USUAL_GZIP_RATIO : 1), 0);
     // Small spills sort faster, but partitioning reads from every one, so their number should stay in the hundreds.
     const spillBytes = clamp(textBytes / 400, 64 * MIB, memory);
@@ -64,8 +66,9 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
       units: [0],
       spillBytes,
       hasGap,
-      exclusions: fitted.exclusions,
-      warnings: [...warnings, ...sniffed.warnings, ...fitted.warnings],
+      exclusions: run.exclusions,
+      views: found.views.length > 0 ? found.views : undefined,
+      warnings: [...warnings, ...sniffed.warnings, ...found.warnings],
     };
     for (const [at, file] of files.entries()) {
       const options = { chunkLines: run.chunkLines, pieceBytes, isExact: run.keepFlat };

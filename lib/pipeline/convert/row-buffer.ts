@@ -5,12 +5,16 @@ import { type Dialect, parserFor } from '../dialects/dialect.js';
 import type { RowFilter } from './exclusions.js';
 import { LAYOUT_BYTES, learnLayout } from './fast-layout.js';
 import type { LineBuffer } from './line-buffer.js';
+import type { LiveRows } from './live-rows.js';
 import { putRow } from './put-row.js';
+import type { Segment } from './segments.js';
 import { MAX_ROW_BYTES, writeSpill } from './spill.js';
+import { hasSnapshotId } from './views.js';
 
 /** Parses lines into rows in kernel memory: quickly where a line has the usual layout, and fully checked otherwise. */
 export class RowBuffer {
   rows: number = 0;
+  snapshotLines: Segment['snapshotLines'];
   private next: number;
   private hasLayout: boolean = false;
   private misses: number = 0;
@@ -22,8 +26,17 @@ export class RowBuffer {
   private readonly parse: LineParser;
   private readonly isCrlf: boolean;
   private readonly filter?: RowFilter;
+  private readonly live?: LiveRows;
 
-  constructor(kernel: Kernel, capacity: number, dialect: Dialect, isCrlf: boolean, filter?: RowFilter) {
+  constructor(
+    kernel: Kernel,
+    capacity: number,
+    dialect: Dialect,
+    isCrlf: boolean,
+    filter?: RowFilter,
+    live?: LiveRows,
+  ) {
+    this.live = live;
     this.filter = filter;
     this.kernel = kernel;
     this.dialect = dialect;
@@ -45,7 +58,7 @@ export class RowBuffer {
     const { wasm } = this.kernel;
     lines.position = wasm.parseLines(this.layout, lines.position, lines.end, this.next, this.limit, maxLines);
     const taken = wasm.linesTaken.value;
-    this.keep(wasm.nextRow.value, taken);
+    this.keep(this.live?.apply(this.next, wasm.nextRow.value) ?? wasm.nextRow.value, taken);
     if (taken > 0) this.misses = 0;
     return taken;
   }
@@ -55,10 +68,15 @@ export class RowBuffer {
     const line = this.isCrlf && raw.at(-1) === 13 ? raw.subarray(0, -1) : raw;
     const text = line.toString('latin1');
     if (isNoise(text)) return;
-    this.keep(this.next + putRow(this.kernel, this.next, this.parse(line)), 1);
+    const entry = this.parse(line);
+    if (this.live) entry.path = this.live.pathOf(entry.path);
+    const before = this.rows;
+    this.keep(this.next + putRow(this.kernel, this.next, entry), 1);
+    if (!this.live && this.snapshotLines !== 'kept' && hasSnapshotId(text))
+      this.snapshotLines = this.rows > before ? 'kept' : 'dropped';
     // The layout may have changed for good. Asking ever more rarely keeps the cost low if it cannot be learned.
     const isDue = (++this.misses & (this.misses - 1)) === 0 && (!this.hasLayout || this.misses > 2);
-    if (isDue && this.dialect.kind === 'keyed') this.learn(text);
+    if (isDue && this.dialect.kind === 'keyed' && this.live?.worksInPlace !== false) this.learn(text);
   }
 
   spill(path: string): void {

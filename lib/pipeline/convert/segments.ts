@@ -11,6 +11,8 @@ export interface Segment {
   badLines: number;
   /** Lines that an exclusion dropped. */
   excluded?: number;
+  /** What became of lines with a snapshot's id, in a listing that is not one of snapshots. */
+  snapshotLines?: 'kept' | 'dropped';
   spills: number;
   isLast: boolean;
   /** Of the text of a piece of a divided gzip stream. */

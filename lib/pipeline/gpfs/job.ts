@@ -10,6 +10,7 @@ import type { GpfsSettings } from '../../site/sections/gpfs.js';
 import type { SlurmSettings } from '../../site/sections/slurm.js';
 import type { Exclusions } from '../../store/snapshot/coverage.js';
 import type { MountFacts, ScanReport } from '../../store/snapshot/scan-report.js';
+import type { ScanView } from '../run/run.js';
 
 export interface PolicyJob {
   version: 1;
@@ -20,6 +21,8 @@ export interface PolicyJob {
   device: string;
   /** The directory to scan. */
   path: string;
+  /** The snapshot of it that is read in its place. */
+  view?: ScanView;
   /** The policy file. */
   policy: string;
   action?: Action;
@@ -33,6 +36,10 @@ export interface PolicyJob {
   gpfs: GpfsSettings;
   slurm: SlurmSettings;
   isTiered: boolean;
+  /** Whether the site file says that the directory is on GPFS, as it may where NFS lies between. */
+  isGpfsDevice?: boolean;
+  /** Whether the site file leaves its files to another mover than ours. */
+  hasOtherMover?: boolean;
   /** For the built-in engines. mmapplypolicy knows nothing of these. */
   exclusions?: Exclusions;
   /** The job fails if this is no longer mounted. */
@@ -56,7 +63,7 @@ export interface PolicyOutcome {
 
 export type JobChoices = Pick<
   PolicyJob,
-  'id' | 'device' | 'path' | 'policy' | 'action' | 'marker' | 'exclusions' | 'lastMount'
+  'id' | 'device' | 'path' | 'view' | 'policy' | 'action' | 'marker' | 'exclusions' | 'lastMount'
 > &
   Partial<Pick<PolicyJob, 'outdir' | 'prefix' | 'drafts'>> & { gpfs?: boolean };
 
@@ -67,12 +74,16 @@ export function policyJob({ data, site, configPath }: Context, choices: JobChoic
     prefix = `list-policy_${choices.device}`,
     gpfs = site.gpfs?.enabled,
   } = choices;
+  const device = Object.hasOwn(site.devices, choices.device) ? site.devices[choices.device] : undefined;
+  const { mover, ngenea_bin: ngeneaBin } = site.tiering ?? {};
   return {
     ...choices,
     ...{ version: 1, data, configPath, outdir, drafts, prefix },
     gpfs: { ...site.gpfs, enabled: gpfs },
     slurm: { bin: site.slurm?.bin, conf: site.slurm?.conf },
     isTiered: site.tiering !== undefined,
+    isGpfsDevice: device?.gpfs_device !== undefined || device?.gpfs_snapshot,
+    hasOtherMover: mover === undefined ? ngeneaBin !== undefined : mover !== 'built-in',
   };
 }
 

@@ -32,6 +32,8 @@ export interface Tally {
 }
 
 const MIB = 2 ** 20;
+const REMOTE_FLAG = '--allow-scan-on-remote';
+const REMOTE_WORDS = /\bremote(?:ly)?\b|\b(?:belongs to|owned by|owning|home) (?:\w+ )?cluster\b/i;
 const MAX_INODE_THREADS = 8;
 /** It needs time to stop its helpers on other nodes. */
 const STOP_MS = 25_000;
@@ -44,14 +46,23 @@ export async function runMmapplypolicy(program: string, application: Application
     const local = job.gpfs.local_work_dir ?? join(shared, 'local');
     mkdirSync(local, { recursive: true });
     const args = [
-      ...[job.path, '-P', job.policy, '-I', application.mode, '-f', `${lists}/`],
+      ...[job.view?.fileSystem ?? job.path, '-P', job.policy, '-I', application.mode, '-f', `${lists}/`],
       ...['-N', (await nodesOf(application)).join(','), '-g', shared, '-s', local],
       ...sizingOptions(application),
+      ...(job.view?.name ? ['-S', job.view.name] : []),
       ...(job.gpfs.options ?? []),
     ];
-    const { tally, failure } = await runLogged(program, args, application, signal);
+    let result = await runLogged(program, args, application, signal);
+    const mayBeRemote = result.failure && result.speaksOfRemote && !signal.aborted && !args.includes(REMOTE_FLAG);
+    // A policy that acts may have begun, and the flag is not documented, so that is for the site to decide.
+    if (mayBeRemote && application.mode !== 'yes')
+      result = await runLogged(program, [...args, REMOTE_FLAG], application, signal);
+    const { tally, failure } = result;
     signal.throwIfAborted();
-    if (failure) throw new InputError(`mmapplypolicy ${failure}. ${logTail(log)}`);
+    const hint = mayBeRemote
+      ? ` If another cluster owns the file system, scan it there${application.mode === 'yes' ? `, or add ${REMOTE_FLAG} to gpfs.options` : ', or with --no-gpfs'}.`
+      : '';
+    if (failure) throw new InputError(`mmapplypolicy ${failure}.${hint} ${logTail(log)}`);
     if (tally.listed === undefined) {
       throw new InputError(`mmapplypolicy ended without its summary, so it cannot have finished. ${logTail(log)}`);
     }
@@ -94,8 +105,8 @@ async function runLogged(
   args: string[],
   { log, echo }: Application,
   cancelSignal: AbortSignal,
-): Promise<{ tally: Tally; failure?: string }> {
-  const file = createWriteStream(log);
+): Promise<{ tally: Tally; failure?: string; speaksOfRemote?: boolean }> {
+  const file = createWriteStream(log, { flags: 'a' });
   const written = finished(file);
   // A full disk is thrown once the program has ended.
   written.catch(() => {});
@@ -107,9 +118,11 @@ async function runLogged(
   const options = { all: true, buffer: false, reject: false, stdin: 'ignore', forceKillAfterDelay: STOP_MS } as const;
   const child = execa(...endingWithUs(program, args), { ...options, cancelSignal, env: { LC_ALL: 'C' } });
   const tally: Tally = { skipped: 0 };
+  let speaksOfRemote = false;
   const lines = createInterface({ input: child.all }).on('line', (line) => {
     record(line);
     readOutputLine(line, tally);
+    speaksOfRemote ||= REMOTE_WORDS.test(line);
   });
   const closed = new Promise((resolve) => lines.once('close', resolve));
   const { failed, exitCode, signal, originalMessage } = await child;
@@ -119,7 +132,11 @@ async function runLogged(
   await written;
   if (!failed) return { tally };
   if (signal) return { tally, failure: `was killed by ${signal}` };
-  return { tally, failure: exitCode ? `failed with status ${exitCode}` : `did not start: ${originalMessage}` };
+  return {
+    tally,
+    speaksOfRemote,
+    failure: exitCode ? `failed with status ${exitCode}` : `did not start: ${originalMessage}`,
+  };
 }
 
 /** The wording differs between releases of GPFS, so this reads loosely. */

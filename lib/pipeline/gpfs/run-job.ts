@@ -6,7 +6,10 @@ import { randomId, syncPath, writeAtomically } from '../../base/files.js';
 import type { Executor } from '../../base/threads/task.js';
 import { findMountFacts } from '../../inventory/scan/mount-facts.js';
 import { scanTree } from '../../inventory/scan/scan.js';
+import { asLiveReport } from '../../inventory/scan/view-report.js';
+import { gpfsMountOf } from '../../site/gpfs/file-system.js';
 import { asListPolicy } from '../../site/policies.js';
+import type { GpfsAttribute } from '../../store/snapshot/scan-report.js';
 import { chooseMmapplypolicy } from './detect.js';
 import {
   draftPrefix,
@@ -39,7 +42,8 @@ export async function runPolicyJob(job: PolicyJob, placement: Placement, executo
   const finished = finishedOutcome(job);
   if (finished) return finished;
   requireMount(job, findMountFacts(job.path));
-  if (!statSync(job.path).isDirectory())
+  requireView(job);
+  if (!job.view && !statSync(job.path).isDirectory())
     throw new InputError(`${job.path} is not a directory. Check the device's path.`);
   const startedAt = new Date().toISOString();
   const name = folderName(job, placement, startedAt);
@@ -50,12 +54,10 @@ export async function runPolicyJob(job: PolicyJob, placement: Placement, executo
   // Not recursive: a job that outlives its run must leave nothing behind.
   for (const path of [draft.folder, join(draft.folder, 'raw')]) mkdirSync(path);
   try {
-    const { lists, log, ...applied } = await apply(
-      { ...job, path: realpathSync(job.path) },
-      draft,
-      placement,
-      executor,
-    );
+    const path = job.view?.folder ?? realpathSync(job.path);
+    const { lists, log, ...applied } = await apply({ ...job, path }, draft, placement, executor);
+    requireView(job);
+    if (job.view) applied.report = asLiveReport(applied.report, job.view);
     requireMount(job, applied.report.mount);
     const outcome: PolicyOutcome = {
       ...{ ...applied, startedAt, folder, slurmJob: placement.slurmJob, log: log && final(log) },
@@ -74,6 +76,12 @@ export async function runPolicyJob(job: PolicyJob, placement: Placement, executo
   }
 }
 
+/** The scan of a snapshot that is deleted meanwhile can end without an error, and lack most files. */
+function requireView({ view }: PolicyJob): void {
+  if (view && !existsSync(view.folder))
+    throw new InputError(`The snapshot ${view.folder} is gone, or cannot be seen from this node. Scan again.`);
+}
+
 function folderName({ id, prefix, policy }: PolicyJob, { slurmJob }: Placement, startedAt: string): string {
   const policyName = basename(policy)
     .replace(/[^\w.+-]/g, '-')
@@ -89,6 +97,13 @@ async function apply(job: PolicyJob, draft: Draft, placement: Placement, executo
   }
   const output = join(draft.folder, 'raw', `${draft.name}.gz`);
   const request = { root: job.path, withDirs: shipped === 'list-path-dirplus', data: job.data, isTiered: job.isTiered };
-  const report = await scanTree({ ...request, ...exclusionOptions(job), output }, executor);
+  const unseen = unseenAttributes(job);
+  const report = await scanTree({ ...request, ...exclusionOptions(job), view: job.view, unseen, output }, executor);
   return { mode: 'defer', engine: 'built-in scanner', report, notes: [], lists: [output] };
+}
+
+/** On GPFS, the values that stand in for these elsewhere would be wrong. Our own mover's marks can still be read. */
+function unseenAttributes({ path, isGpfsDevice, isTiered, hasOtherMover }: PolicyJob): GpfsAttribute[] | undefined {
+  if (!isGpfsDevice && !gpfsMountOf(path)) return undefined;
+  return isTiered && !hasOtherMover ? ['pool', 'fileset', 'heat'] : ['pool', 'fileset', 'heat', 'misc'];
 }

@@ -36,10 +36,33 @@ export function scanOf(run: Run): RunScan {
 }
 
 export function jobOf(context: Context, run: Run): PolicyJob {
-  const { path, withDirs, policy = listPolicyPath(withDirs), action, outdir, prefix, gpfs, lastMount } = scanOf(run);
+  const {
+    path,
+    withDirs,
+    policy = listPolicyPath(withDirs),
+    action,
+    outdir,
+    prefix,
+    gpfs,
+    lastMount,
+    view,
+  } = scanOf(run);
   const { id, device, exclusions } = run;
   const work = { drafts: outdir ?? workPath(run), marker: workPath(run, 'scanned.json') };
-  return policyJob(context, { id, device, path, policy, action, outdir, prefix, gpfs, exclusions, lastMount, ...work });
+  return policyJob(context, {
+    id,
+    device,
+    path,
+    view,
+    policy,
+    action,
+    outdir,
+    prefix,
+    gpfs,
+    exclusions,
+    lastMount,
+    ...work,
+  });
 }
 
 /** Points the run at the listing that its job wrote. */
@@ -50,15 +73,18 @@ export function adoptOutcome(context: Context, run: Run): ScanResult {
     throw new InputError(`The listing of ${run.device} is missing or was changed after the scan. Scan again.`);
   const { startedAt, folder, lists, report, mode } = outcome;
   const summary = summarizeOutcome(job, outcome);
+  summary.warnings.push(...(scan.warnings ?? []));
+  if (scan.view?.name && scan.takesGpfsSnapshot) summary.used.source = `GPFS snapshot ${scan.view.name}`;
   const wantsSnapshot = scan.makesSnapshot !== false && mode === 'defer';
   if (wantsSnapshot && lists.length > 1)
     summary.warnings.push('The policy wrote several lists, so no snapshot was made.');
   const isForSnapshot = wantsSnapshot && lists.length === 1;
-  const isFiltered = outcome.engine !== 'mmapplypolicy';
-  if (!isFiltered && !isForSnapshot && run.exclusions?.globs.length)
+  // The built-in policy engine matches the globs with a snapshot's own paths.
+  const isFiltered = scan.view ? outcome.engine === 'built-in scanner' : outcome.engine !== 'mmapplypolicy';
+  if (outcome.engine === 'mmapplypolicy' && !isForSnapshot && run.exclusions?.globs.length)
     summary.warnings.push('mmapplypolicy knows nothing of the exclusions, so its lists hold those paths too.');
   // A job can wait in the queue past midnight.
-  const acq = scan.isDayOpen ? dayOf(new Date(startedAt), context.site.timezone) : run.acq;
+  const acq = scan.isDayOpen ? dayOf(new Date(scan.view?.takenAt ?? startedAt), context.site.timezone) : run.acq;
   saveRun({
     ...run,
     acq,

@@ -12,6 +12,7 @@ import { badLinesPath } from '../convert/bad-lines.js';
 import { readListingPlan } from '../convert/plan.js';
 import { savedSegments } from '../convert/segments.js';
 import { addHash, damagedWork } from '../convert/spill.js';
+import { snapshotLineWarnings, storedViews } from '../convert/views.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
 import { type PartitionPlan, partitionPlanFolder } from './plan.js';
@@ -83,17 +84,20 @@ function joinSlices(run: Run, tldBytes: string, fingerprint: string, all: Writte
 }
 
 function describe(run: Run, plan: PartitionPlan, leaves: Leaf[]): Manifest {
-  const { id, device, acq, startedAt, roots, listing } = run;
+  const { id, device, acq, roots, listing } = run;
+  const startedAt = run.scan?.view?.takenAt ?? run.startedAt;
   const totals = sumTotals(leaves);
   const repeatedPaths = plan.rows - totals.rows;
   const folder = relative(run.data, run.folder);
   const listingPlan = readListingPlan(run);
-  const excludedLines = savedSegments(run, listingPlan).reduce((sum, { excluded = 0 }) => sum + excluded, 0);
+  const segments = savedSegments(run, listingPlan);
+  const excludedLines = segments.reduce((sum, { excluded = 0 }) => sum + excluded, 0);
   const warnings = [
-    ...listingPlan.warnings,
+    ...new Set([...listingPlan.warnings, ...snapshotLineWarnings(run, segments)]),
     isFarFuture(run.acq) &&
       `${run.acq} is far in the future. If that is a slip, \`ilm prune --acq\` removes the snapshot.`,
     ...(run.scan?.report ? scanWarnings(run.scan.report) : []),
+    ...(run.scan?.warnings ?? []),
     plan.badLines > 0 &&
       `${counted(plan.badLines, 'bad line')} set aside in ${badLinesPath(run)}. Their files count as deleted.`,
     repeatedPaths > 0 && `${counted(repeatedPaths, 'line')} repeated a path. The entry modified last was kept.`,
@@ -112,6 +116,8 @@ function describe(run: Run, plan: PartitionPlan, leaves: Leaf[]): Manifest {
     scan: run.scan?.report,
     lacksChunk: listingPlan.hasGap,
     exclusions: listingPlan.exclusions,
+    views: storedViews(run, listingPlan.views),
+    scannedAt: run.scan?.view && run.startedAt,
     excludedLines: excludedLines || undefined,
     warnings: warnings.filter((warning) => typeof warning === 'string'),
   };

@@ -1,16 +1,19 @@
 // The other half of open.ts: the owner of the data directory records what a workflow is about to be asked for.
-import { realpathSync, statSync } from 'node:fs';
+import { realpathSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import { InputError, unlessMissing } from '../../base/errors.js';
+import { InputError } from '../../base/errors.js';
 import type { Context } from '../../site/context.js';
 import { parseDeviceName } from '../../site/device-name.js';
 import { allDevices, type Device, findDevice, recordDevice } from '../../site/devices.js';
 import { recordGrant } from '../../site/grants.js';
 import { resolvePolicy } from '../../site/policies.js';
 import { gpfsMountPoint } from '../gpfs/detect.js';
+import { allowView, impliedView, viewAt } from './allow-view.js';
+import { directoryAt, realIfPresent } from './directories.js';
 import { checkExclusions } from './exclusions.js';
 import type { IngestInput, LifecycleInput } from './input.js';
 import { listingDate } from './listing-date.js';
+import { checkViewAction } from './view.js';
 
 export function allowIngest({ data }: Context, input: IngestInput): IngestInput {
   const device = parseDeviceName(input.device);
@@ -22,18 +25,25 @@ export function allowIngest({ data }: Context, input: IngestInput): IngestInput 
   return { ...input, listing, policy, acq };
 }
 
-/** `input.device` may also be a directory or a GPFS device, which is then recorded, under `name` if that is given. */
+/**
+ * `input.device` may also be a directory or a GPFS device, which is then recorded, under `name` if that is given. A
+ * snapshot folder there stands for the directory that it shows.
+ */
 export function allowLifecycle(context: Context, input: LifecycleInput, name?: string): LifecycleInput {
   const policy = input.policy && resolvePolicy(input.policy);
   const outdir = input.outdir && resolve(input.outdir);
   if (input.action === 'yes' && !policy)
     throw new InputError('-I yes needs the policy that is to act. Name it with --policy.');
   checkExclusions(input);
-  const device = allowDevice(context, input.device, name).name;
+  const implied = input.view === undefined ? impliedView(context, input, name) : undefined;
+  const given = implied?.folder ?? (input.view && viewAt(input.view));
+  if (given) checkViewAction(input);
+  const { name: device, path } = implied?.device() ?? allowDevice(context, input.device, name);
+  const view = given && allowView(context, { ...input, device }, given, realIfPresent(path));
   if (input.acq) recordGrant(context.data, ['replace', device, input.acq]);
   if (policy) recordGrant(context.data, [input.action === 'yes' ? 'act' : 'policy', device, policy]);
   if (outdir) recordGrant(context.data, ['outdir', device, outdir]);
-  return { ...input, device, policy, outdir };
+  return { ...input, device, policy, outdir, view };
 }
 
 /** The device that a name from the site file, a GPFS device or a directory stands for. */
@@ -44,15 +54,4 @@ export function allowDevice(context: Context, given: string, name?: string): Dev
   if (mountPoint === undefined) return recordDevice(context, directoryAt(given), name && parseDeviceName(name));
   const listed = name === undefined ? allDevices(context).find(({ path }) => path === mountPoint) : undefined;
   return listed ?? recordDevice(context, mountPoint, parseDeviceName(name ?? basename(given)));
-}
-
-function directoryAt(given: string): string {
-  const path = unlessMissing(() => realpathSync(given));
-  if (path === undefined)
-    throw new InputError(
-      `${given}: no such directory, and no device of that name in the site file or mounted from GPFS.`,
-    );
-  if (!statSync(path).isDirectory())
-    throw new InputError(`${given} is not a directory. \`ilm ingest\` takes a listing.`);
-  return path;
 }

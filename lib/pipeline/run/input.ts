@@ -8,7 +8,7 @@ import { DEVICE_NAME, DEVICE_NAME_RULE } from '../../site/device-name.js';
 import { absolutePath } from '../../site/fields.js';
 import { ACTIONS, parsePrefix } from '../../site/policies.js';
 import { tierRunKeys } from '../../site/sections/run-keys.js';
-import { excludeGlobs } from '../../site/sections/scan.js';
+import { excludeGlobs, folderName } from '../../site/sections/scan.js';
 import { hours } from '../../site/sections/schedule.js';
 import { count, memory, parsedBy, partitions, timeLimit } from '../../site/sections/slurm.js';
 
@@ -20,6 +20,7 @@ const snapshotInput = z.strictObject({
   allowEmpty: z.boolean().optional(),
   exclude: excludeGlobs.optional(),
   withSnapshotFolders: z.boolean().optional(),
+  snapshotFolder: folderName.optional(),
   /** Lets an incomplete snapshot take the place of a whole one of the same day. */
   replaceWhole: z.boolean().optional(),
   keepFlat: z.boolean().optional(),
@@ -35,6 +36,8 @@ export const ingestInput = snapshotInput.extend({
 
 export const lifecycleInput = snapshotInput.extend({
   withDirs: z.boolean().optional(),
+  /** A snapshot folder to scan in place of the device's directory. */
+  view: absolutePath.optional(),
   /** Scan although the file system that held the directory is no longer mounted. */
   allowUnmounted: z.boolean().optional(),
   /** These two override detection. */

@@ -9,7 +9,9 @@ import { hasGrant, isWithin, revokeGrant } from '../../site/grants.js';
 import { type Action, listPolicyPath } from '../../site/policies.js';
 import { rootsFor } from '../../site/roots.js';
 import { findSnapshot } from '../../store/snapshot/catalog.js';
-import { exclusionsFor } from './exclusions.js';
+import { livePath, looksLikeSnapshotFolder, viewAround } from '../../store/snapshot/view.js';
+import { realIfPresent } from './directories.js';
+import { exclusionsFor, snapshotFolderOf } from './exclusions.js';
 import { ingestInput, lifecycleInput, parseInput, type SnapshotInput } from './input.js';
 import { listingDate } from './listing-date.js';
 import { lastMountOf } from './losses.js';
@@ -22,6 +24,7 @@ import {
   rawListingPath,
   runFolderName,
 } from './run.js';
+import { openView, pathWarnings } from './view.js';
 
 export function openIngest(context: Context, id: string, given: unknown): Run {
   const input = parseInput(ingestInput, given);
@@ -48,25 +51,27 @@ export function openLifecycle(context: Context, id: string, given: unknown): Run
   const policy = input.policy ?? (input.withDirs === undefined ? settings?.policy : undefined);
   if (policy) checkPolicyAllowed(context, device, policy, action);
   const outdir = input.outdir && allowedOutdir(context, device, input.outdir);
-  const acq = input.acq ?? dayOf(new Date(), context.site.timezone);
-  const run = newRun(context, id, input, acq, basename(policy ?? listPolicyPath(withDirs)));
   const real = realIfPresent(path);
+  const viewed = input.view === undefined ? undefined : openView(context, input, input.view, real);
+  const acq = input.acq ?? viewed?.day ?? dayOf(new Date(), context.site.timezone);
+  const run = newRun(context, id, input, acq, basename(policy ?? listPolicyPath(withDirs)));
   const needsMount = input.snapshot !== false && !input.allowUnmounted;
   const scan: RunScan = {
     path: real,
     lastMount: needsMount ? lastMountOf(context.data, device, real) : undefined,
     ...{ withDirs, policy, action, outdir, prefix, slurm, gpfs, resources, maxHours },
     makesSnapshot: input.snapshot,
-    isDayOpen: input.acq === undefined,
+    isDayOpen: input.acq === undefined && !viewed,
+    // Lists that are kept for their own sake, and rules that act, need the live paths.
+    takesGpfsSnapshot: settings?.gpfs_snapshot && !viewed && input.snapshot !== false && action === undefined,
+    view: viewed?.view,
+    warnings: viewed && [...viewed.warnings, ...(policy ? pathWarnings(policy, viewed.view) : [])],
   };
   const exclusions = exclusionsFor(context.site, input, real);
   const opened = createRun({ ...run, exclusions, policy, escape: policy ? undefined : 'percent', scan });
   spendPermissionToAct(opened);
   return opened;
 }
-
-/** This worker need not mount the file system. The one that scans does. */
-const realIfPresent = (path: string): string => unlessMissing(() => realpathSync(path)) ?? path;
 
 function checkPolicyAllowed({ data, site }: Context, device: string, policy: string, action?: Action): void {
   const listed = [
@@ -111,6 +116,14 @@ function allowedFile({ data, site }: Context, device: string, path: string): str
   );
 }
 
+/** A root that is named as a snapshot's listing shows it holds for the live paths too. */
+function withLiveRoots(roots: string[], renamed?: string): string[] {
+  return roots.flatMap((root) => {
+    const view = viewAround(root, (name) => name === renamed || looksLikeSnapshotFolder(name));
+    return view ? [root, livePath(view, root)] : root;
+  });
+}
+
 function newRun(context: Context, id: string, input: SnapshotInput, acq: string, policyName: string): Run {
   const { data, site } = context;
   const { device, chunkLines = DEFAULT_CHUNK_LINES, allowEmpty = false, keepFlat = false, report = true } = input;
@@ -128,7 +141,8 @@ function newRun(context: Context, id: string, input: SnapshotInput, acq: string,
   const folder = join(data, runFolderName(device, policyName.slice(0, 60), `local-${id}`, startedAt));
   const scanned = findDevice(context, device)?.path;
   const given = [...(site.devices[device]?.roots ?? []), ...(input.roots ?? [])];
-  const roots = rootsFor(given, scanned && realIfPresent(scanned));
+  const snapshotFolder = snapshotFolderOf(site, input);
+  const roots = rootsFor(withLiveRoots(given, snapshotFolder), scanned && realIfPresent(scanned));
   const listing = rawListingPath(folder);
   return {
     id,
@@ -139,6 +153,7 @@ function newRun(context: Context, id: string, input: SnapshotInput, acq: string,
     folder,
     listing,
     roots,
+    snapshotFolder,
     base: input.roots?.length === 1 ? input.roots[0] : scanned,
     chunkLines,
     maxBadLines: 0,

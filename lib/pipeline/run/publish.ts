@@ -13,6 +13,7 @@ import { placeLeaf } from '../../store/snapshot/hive.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { deviceLockPath, hiveFolder, leavesPath, manifestPath } from '../../store/snapshot/paths.js';
 import { briefReport, stubWarnings } from '../../store/snapshot/scan-report.js';
+import { describeViews } from '../../store/snapshot/view.js';
 import { countsAsText, sumCounts } from '../churn/counts.js';
 import { type ChurnDay, churnDbPath, storeChurn, storedPriorDay } from '../churn/database.js';
 import { churnKey, collectChurn, type RunChurn } from '../churn/steps.js';
@@ -34,7 +35,7 @@ async function publish({ run, key }: Job, context: TaskContext): Promise<RunSumm
     const current = findSnapshot(run.data, run.device, run.acq);
     const summaryPath = workPath(run, 'summary.json');
     if (current?.id === run.id) return readJsonIfPresent<RunSummary>(summaryPath) ?? null;
-    if (current && current.startedAt > run.startedAt) {
+    if (current && (current.scannedAt ?? current.startedAt) > run.startedAt) {
       throw new InputError(
         `A run that started later has made the snapshot of ${run.device} for ${run.acq}, so this one is dropped.`,
       );
@@ -109,8 +110,9 @@ function sumChurn(churn?: RunChurn): ChurnSummary | undefined {
 
 function summarize(run: Run, manifest: Manifest): Omit<RunSummary, 'churn'> {
   const { device, acq, rows, directories, bytes, usage, tlds, badLines, repeatedPaths, unusualTimes, scan } = manifest;
-  const { isPartial, warnings, notes } = caveatsOf(manifest);
-  const alerts = [...warnings, ...stubWarnings(scan)];
+  const { isPartial, warnings, notes: leftOut } = caveatsOf(manifest);
+  const notes = [...describeViews(manifest.views), ...leftOut];
+  const alerts = [...warnings, ...stubWarnings(scan), ...(run.scan?.alerts ?? [])];
   return {
     device,
     acq,

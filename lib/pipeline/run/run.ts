@@ -8,6 +8,7 @@ import type { Action } from '../../site/policies.js';
 import type { ScanResources } from '../../site/sections/slurm-resources.js';
 import type { Exclusions } from '../../store/snapshot/coverage.js';
 import type { MountFacts, ScanReport } from '../../store/snapshot/scan-report.js';
+import type { View } from '../../store/snapshot/view.js';
 import { removeDrafts } from '../gpfs/job.js';
 
 export const DEFAULT_CHUNK_LINES = 5_000_000;
@@ -33,6 +34,10 @@ export interface Run {
   allowEmpty: boolean;
   /** Absent from runs that the first release opened. */
   exclusions?: Exclusions;
+  /** What the file system calls its folder of snapshots, if that is none of the usual names. */
+  snapshotFolder?: string;
+  /** Set if the listing is a chunk that is converted without the others. */
+  isOneChunk?: boolean;
   replaceWhole?: boolean;
   keepFlat: boolean;
   report: boolean;
@@ -57,9 +62,25 @@ export interface RunScan {
   maxHours?: number;
   /** The mount that held the directory at the last scan, if the scan is to be refused without it. */
   lastMount?: MountFacts;
+  takesGpfsSnapshot?: boolean;
+  /** The file system snapshot that is scanned in place of `path`. */
+  view?: ScanView;
   report?: ScanReport;
   /** Whether the engine applied the run's exclusions itself. */
   isFiltered?: boolean;
+  /** Beyond those of the report. */
+  warnings?: string[];
+  /** The warnings that `[notify]` is told too. */
+  alerts?: string[];
+}
+
+export interface ScanView extends View {
+  /** What GPFS would call the snapshot. */
+  name?: string;
+  /** The GPFS file system, if the folder shows the whole of it. */
+  fileSystem?: string;
+  /** When it was taken or, where that is not known, the earliest that it can have been. */
+  takenAt: string;
 }
 
 export function workPath(run: Pick<Run, 'data' | 'id'>, ...parts: string[]): string {
@@ -95,6 +116,14 @@ export function createRun(run: Run): Run {
 export function saveRun(run: Run): Run {
   writeAtomically(workPath(run, 'run.json'), JSON.stringify(run));
   return run;
+}
+
+/** Keeps them for the run's summary. */
+export function addScanWarnings(run: Run, more: string[], { isAlert = false }: { isAlert?: boolean } = {}): void {
+  if (!run.scan || more.length === 0) return;
+  const { warnings, alerts } = run.scan;
+  const joined = (earlier: string[] = []): string[] => [...new Set([...earlier, ...more])];
+  saveRun({ ...run, scan: { ...run.scan, warnings: joined(warnings), alerts: isAlert ? joined(alerts) : alerts } });
 }
 
 /** Removes the work files, and the run's folder if it holds nothing. */

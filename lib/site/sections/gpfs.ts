@@ -30,6 +30,8 @@ export const deviceGpfsKeys = {
     .string()
     .regex(/^\w[\w.-]*$/, 'must be the name of a GPFS file system, such as "fs1"')
     .optional(),
+  /** Whether a run makes a GPFS snapshot, and scans that. */
+  gpfs_snapshot: z.boolean().optional(),
 };
 
 export type GpfsSettings = z.output<typeof gpfsSection>;

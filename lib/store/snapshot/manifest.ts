@@ -2,6 +2,7 @@ import type { TldUsage, Usage } from '../usage/usage.js';
 import type { Attribute } from './columns.js';
 import type { Exclusions } from './coverage.js';
 import type { ScanReport } from './scan-report.js';
+import type { View } from './view.js';
 
 /** Totals of bytes are decimal text, since they can pass what a JSON number holds exactly. */
 export interface Totals {
@@ -20,6 +21,7 @@ export interface Manifest extends Totals {
   id: string;
   device: string;
   acq: string;
+  /** When the scan began or, if it was of a file system's snapshot, when that was taken. */
   startedAt: string;
   tlds: number;
   /** The columns that hold a value in at least one row. */
@@ -38,6 +40,10 @@ export interface Manifest extends Totals {
   exclusions?: Exclusions;
   /** Lines of the listing that `exclusions` dropped. The built-in scanner never lists those. */
   excludedLines?: number;
+  /** The first of the file system snapshots that were read in place of the live files. */
+  views?: View[];
+  /** When the scan of such a snapshot began. */
+  scannedAt?: string;
   /** Set if more than half of the files of the snapshot before are gone. */
   shrunk?: { gone: number; of: number; since: string };
   /** Absent if the first release wrote it. */

@@ -25,6 +25,9 @@ export interface MountFacts {
   accessTimes: AccessTimes;
 }
 
+/** What only GPFS's own engine can read of its files. */
+export type GpfsAttribute = 'pool' | 'fileset' | 'heat' | 'misc';
+
 /** The optional keys are absent where there is nothing to say, and from reports of the first release. */
 export interface ScanReport {
   entries: number;
@@ -47,6 +50,8 @@ export interface ScanReport {
   /** Stubs that lost their record or were written to, and files that may be such. `examples` has the first. */
   damagedStubs?: { count: number; examples: string[] };
   mount?: MountFacts;
+  /** Set where the built-in scanner read a GPFS: the columns that it left null. */
+  unseen?: GpfsAttribute[];
 }
 
 export const MAX_EXAMPLES = 5;
@@ -171,5 +176,15 @@ export function scanWarnings(report: ScanReport): string[] {
   }
   if (otherFileSystems > 0)
     warnings.push(`${counted(otherFileSystems, 'mount point')} of other file systems not entered.`);
-  return [...warnings, ...stubWarnings(report)];
+  return [...warnings, ...stubWarnings(report), ...unseenWarnings(report)];
+}
+
+export function unseenWarnings({ unseen }: Pick<ScanReport, 'unseen'> = {}): string[] {
+  if (!unseen) return [];
+  const marks = unseen.includes('misc')
+    ? ''
+    : " Of misc, it sees only what the built-in mover did, and no other HSM's M or V.";
+  return [
+    `The built-in scanner cannot read GPFS's ${unseen.join(', ')}, so these are null and a rule that needs one is refused.${marks} Scan as root with mmapplypolicy to get them.`,
+  ];
 }

@@ -68,12 +68,6 @@ test('a listing loses its excluded paths and snapshot folders, on the fast path 
   expect(await ingest(data, all, { withSnapshotFolders: true })).toMatchObject({ files: 902, notes: undefined });
 });
 
-test('the listing of one snapshot is kept, and says so', async () => {
-  const data = await newData();
-  const summary = await ingest(data, [line('/home/.snapshots/mon/ana/a'), line('/home/.snapshots/mon/bo/b')]);
-  expect(summary).toMatchObject({ files: 2, warnings: [expect.stringContaining('starts in a snapshot folder')] });
-});
-
 test("the site's globs, the device's and the run's add up, but none binds a policy that acts", () => {
   const site = siteSchema.parse({
     scan: { exclude: ['core'], with_snapshot_folders: true },
