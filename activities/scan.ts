@@ -13,8 +13,8 @@ import {
   submitScan,
 } from '../lib/pipeline/gpfs/run-scan.js';
 import { loadRun, type Run } from '../lib/pipeline/run/run.js';
-import { usesSlurm } from '../lib/pipeline/slurm/commands.js';
 import { SlurmUnavailable } from '../lib/pipeline/slurm/queue.js';
+import { scansInJob } from '../lib/pipeline/slurm/set-up.js';
 import type { Verdict } from '../lib/pipeline/slurm/verdict.js';
 import { type GpfsSnapshotActivities, gpfsSnapshotActivities, releasingIfAbandoned } from './gpfs-snapshot.js';
 import { judged, type Services, supervised } from './supervise.js';
@@ -28,7 +28,8 @@ export interface ScanActivities extends GpfsSnapshotActivities {
   /** Gives the reason instead of a job while Slurm does not answer. */
   submitScan(id: string, attempt: number): Promise<{ jobId: string } | { waitingFor: string }>;
   checkScan(id: string, attempt: number): Promise<Verdict>;
-  cancelScan(id: string, attempt: number): Promise<void>;
+  /** Gives the reason to call again, until Slurm shows that the job has ended. */
+  cancelScan(id: string, attempt: number): Promise<{ waitingFor: string } | undefined>;
   adoptScan(id: string): Promise<ScanResult>;
 }
 
@@ -47,7 +48,7 @@ export function scanActivities(services: Services): ScanActivities {
     placeScan: (id) =>
       briefly(id, async (run) => {
         const graceSeconds = site.slurm?.grace_seconds ?? DEFAULT_GRACE_SECONDS;
-        return (await usesSlurm(site.slurm, scanOf(run).slurm)) ? { graceSeconds } : null;
+        return (await scansInJob(context, scanOf(run).slurm)) ? { graceSeconds } : null;
       }),
     scanDevice: (id) =>
       supervised(services, async (executor) => {
@@ -65,16 +66,15 @@ export function scanActivities(services: Services): ScanActivities {
         return adoptOutcome(context, run);
       }),
     submitScan: (id, attempt) =>
-      patiently(id, async (run) => {
-        try {
-          return { jobId: (await submitScan(context, run, attempt)).id };
-        } catch (error) {
-          if (!(error instanceof SlurmUnavailable)) throw error;
-          return { waitingFor: error.message };
-        }
-      }),
+      patiently(id, (run) => submitScan(context, run, attempt).then((job) => ({ jobId: job.id }), waitOutOutage)),
     checkScan: (id, attempt) => patiently(id, (run) => checkScan(context, run, attempt)),
-    cancelScan: (id, attempt) => patiently(id, (run) => cancelScan(context, run, attempt)),
+    cancelScan: (id, attempt) =>
+      patiently(id, (run) => cancelScan(context, run, attempt).then(() => undefined, waitOutOutage)),
     adoptScan: (id) => briefly(id, (run) => adoptOutcome(context, run)),
   };
+}
+
+function waitOutOutage(error: unknown): { waitingFor: string } {
+  if (!(error instanceof SlurmUnavailable)) throw error;
+  return { waitingFor: error.message };
 }

@@ -6,12 +6,15 @@ import { conductRun } from './active-run.js';
 import { quickWork } from './activity-options.js';
 import { prune, report } from './after-snapshot.js';
 import { snapshot } from './snapshot.js';
+import { checkWorkerJobs } from './worker-jobs.js';
 
 const { openIngest } = proxyActivities<RunActivities>(quickWork());
 
 /** Makes a snapshot from a listing that exists. */
 export function ingest(input: IngestInput): Promise<RunSummary> {
   return conductRun(input, openIngest, async (run) => {
+    // Not awaited, since a command that computes by itself brings no worker that asks Slurm.
+    await run.guardWith(() => checkWorkerJobs(run));
     const summary = await snapshot(run);
     await report(run, summary);
     await prune(run, summary);

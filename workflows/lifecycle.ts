@@ -11,6 +11,7 @@ import { scan } from './scan.js';
 import { snapshot } from './snapshot.js';
 import { tierAfterRun } from './tier-after-run.js';
 import { timeLimit } from './waiting.js';
+import { checkWorkerJobs } from './worker-jobs.js';
 
 const { openLifecycle } = proxyActivities<RunActivities>(quickWork());
 
@@ -18,6 +19,7 @@ const { openLifecycle } = proxyActivities<RunActivities>(quickWork());
 export function lifecycle(input: LifecycleInput): Promise<RunSummary | PolicySummary> {
   return conductRun(input, openLifecycle, async (run) => {
     await run.guardWith(timeLimit(run.handle.maxHours));
+    await run.step(() => checkWorkerJobs(run));
 
     const listing = await scan(run);
     if (!listing.isForSnapshot) return listing.summary;

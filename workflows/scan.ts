@@ -79,7 +79,7 @@ async function runJob(
   graceSeconds: number,
   progress: ProgressTracker,
 ): Promise<Verdict> {
-  const { checkScan, cancelScan } = activitiesOf(run);
+  const { checkScan } = activitiesOf(run);
   let verdict: Verdict | undefined;
   try {
     const jobId = await submitJob(run, attempt, progress);
@@ -96,7 +96,18 @@ async function runJob(
   } finally {
     // The job's own failure, or the cancellation, matters more than a failure here.
     if (verdict?.kind !== 'done')
-      await CancellationScope.nonCancellable(() => cancelScan(run.id, attempt)).catch(() => {});
+      await CancellationScope.nonCancellable(() => cancelJob(run, attempt, progress)).catch(() => {});
+  }
+}
+
+/** A run does not end while its job may go on, however long Slurm is away. */
+async function cancelJob(run: RunHandle, attempt: number, progress: ProgressTracker): Promise<void> {
+  const since = Date.now();
+  while (true) {
+    const answer = await activitiesOf(run).cancelScan(run.id, attempt);
+    if (!answer) return;
+    progress.explain(`waiting to cancel its job: ${answer.waitingFor}`);
+    await pause(since, 'Slurm does not answer');
   }
 }
 

@@ -3,8 +3,11 @@
 import assert from 'node:assert';
 import { appendFileSync, existsSync, lstatSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { snapshotToScan } from './gpfs-state.js';
 
-const [home, target, ...words] = process.argv.slice(2);
+const [home, given, ...all] = process.argv.slice(2);
+const REMOTE_FLAG = '--allow-scan-on-remote';
+const words = all.filter((word) => word !== REMOTE_FLAG);
 const isFolder = (path) => statSync(path).isDirectory();
 const isCount = (text) => /^[1-9]\d*$/.test(text);
 const RULES = {
@@ -14,6 +17,8 @@ const RULES = {
   '-g': isFolder,
   '-s': isFolder,
   '-N': (nodes) => /^[\w.-]+(,[\w.-]+)*$/.test(nodes) && !['all', 'mount'].includes(nodes),
+  '-M': (macro) => /^\w+=/.test(macro),
+  '-S': (name) => /^[\w.@-]+$/.test(name),
   '-n': isCount,
   '-a': isCount,
   '-m': isCount,
@@ -22,19 +27,32 @@ const RULES = {
   '--qos': (name) => ['maintenance', 'other'].includes(name),
 };
 
-assert(isFolder(target), 'the target comes first');
 const options = {};
 for (let at = 0; at < words.length; at += 2) {
-  assert(!(words[at] in options) && RULES[words[at]]?.(words[at + 1]), `bad option ${words[at]} ${words[at + 1]}`);
-  options[words[at]] = words[at + 1];
+  const [name, value] = words.slice(at);
+  assert((name === '-M' || !(name in options)) && RULES[name]?.(value), `bad option ${name} ${value}`);
+  options[name] = name === '-M' ? [...(options[name] ?? []), value] : value;
 }
 for (const name of ['-P', '-I', '-f', '-N', '-g', '-s']) assert(name in options, `${name} is missing`);
-appendFileSync(join(home, 'calls'), `${JSON.stringify({ target, ...options })}\n`);
+if (all.includes(REMOTE_FLAG)) options[REMOTE_FLAG] = true;
+const policyText = readFileSync(options['-P'], 'utf8');
+appendFileSync(join(home, 'calls'), `${JSON.stringify({ target: given, ...options, policyText })}\n`);
+
+const { target, snapshotId } = options['-S']
+  ? snapshotToScan(home, given, options['-S'])
+  : { target: given, snapshotId: 0 };
+assert(isFolder(target), 'the target comes first');
 
 const fault = existsSync(join(home, 'fault')) ? readFileSync(join(home, 'fault'), 'utf8') : '';
 if (fault === 'silent') process.exit(0);
 if (fault === 'error') {
   console.error('[E] Error while loading policy rules.');
+  process.exit(1);
+}
+if (fault === 'remote' && !options[REMOTE_FLAG]) {
+  console.error(
+    'mmapplypolicy: File system fs belongs to cluster far. Command is not allowed for remote file systems.',
+  );
   process.exit(1);
 }
 if (fault === 'hang') await new Promise(() => setInterval(() => {}, 1000));
@@ -43,7 +61,9 @@ const lines = readdirSync(target, { recursive: true }).flatMap((name) => {
   const stats = lstatSync(join(target, name));
   const modify = encodeURIComponent(`${stats.mtime.toISOString().slice(0, 23).replace('T', ' ')}000`);
   const path = encodeURIComponent(join(target, name)).replaceAll('%2F', '/');
-  return stats.isFile() ? `${stats.ino} 7 0  |size=${stats.size}|modify=${modify}|pool=system| -- ${path}\n` : [];
+  return stats.isFile()
+    ? `${stats.ino} 7 ${snapshotId}  |size=${stats.size}|modify=${modify}|pool=system| -- ${path}\n`
+    : [];
 });
 const text = { 'lost line': lines.slice(1).join(''), 'cut line': lines.join('').slice(0, -3) }[fault] ?? lines.join('');
 if (options['-I'] === 'defer' && text) writeFileSync(join(options['-f'], 'list.gather-info'), text);

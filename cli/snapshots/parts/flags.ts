@@ -4,9 +4,10 @@ import { parseDate } from '../../../lib/base/text/dates.js';
 import { checkPathGlob } from '../../../lib/base/text/glob.js';
 import type { SnapshotInput } from '../../../lib/pipeline/run/input.js';
 import { flagValue, repeated, wholeNumber } from '../../shared/command.js';
+import { addQuotaFlags, type QuotaFlags, quotaInput } from '../../shared/quota-flags.js';
 import { addDriveFlags, type DriveFlags } from '../../shared/runs/drive.js';
 
-export interface SnapshotFlags extends DriveFlags {
+export interface SnapshotFlags extends DriveFlags, QuotaFlags {
   acq?: string;
   root?: string[];
   lines?: number;
@@ -32,7 +33,7 @@ export function addSnapshotFlags(command: Command, acqDefault: string): Command 
     .option('--replace-whole', "let an incomplete snapshot replace that day's whole one")
     .option('--keep-flat', "also write rc-gpfs's parquet/list-XXX.parquet")
     .option('--no-report', 'write no HTML report');
-  return addDriveFlags(command);
+  return addDriveFlags(addQuotaFlags(command));
 }
 
 export function snapshotInput(device: string, flags: SnapshotFlags): SnapshotInput {
@@ -49,5 +50,6 @@ export function snapshotInput(device: string, flags: SnapshotFlags): SnapshotInp
     replaceWhole,
     keepFlat,
     report: flags.report ? undefined : false,
+    ...quotaInput(flags),
   };
 }

@@ -9,7 +9,7 @@ import { InputError } from '../../base/errors.js';
 import { findAllocation } from '../../base/host/allocation.js';
 import { endingWithUs, logTail } from '../../base/host/programs.js';
 import { asListPolicy, type Mode } from '../../site/policies.js';
-import { callSlurm } from '../slurm/commands.js';
+import { expandNodeList } from '../slurm/nodes.js';
 import type { PolicyJob } from './job.js';
 
 /** How to apply a job's policy. Each list goes to `<lists>/list.<name>`. */
@@ -47,7 +47,7 @@ export async function runMmapplypolicy(program: string, application: Application
     mkdirSync(local, { recursive: true });
     const args = [
       ...[job.view?.fileSystem ?? job.path, '-P', job.policy, '-I', application.mode, '-f', `${lists}/`],
-      ...['-N', (await nodesOf(application)).join(','), '-g', shared, '-s', local],
+      ...['-N', nodesOf(application).join(','), '-g', shared, '-s', local],
       ...sizingOptions(application),
       ...(job.view?.name ? ['-S', job.view.name] : []),
       ...(job.gpfs.options ?? []),
@@ -72,13 +72,12 @@ export async function runMmapplypolicy(program: string, application: Application
   }
 }
 
-async function nodesOf({ job, isSlurmJob }: Application): Promise<string[]> {
+function nodesOf({ job, isSlurmJob }: Application): string[] {
   const named = (nodes: string[]): string[] => nodes.map((node) => node + (job.gpfs.node_suffix ?? ''));
   if (!isSlurmJob) return named([job.gpfs.node_suffix ? hostname().replace(/\..*/, '') : hostname()]);
-  const list = process.env.SLURM_JOB_NODELIST ?? '';
-  const { isOk, lines, error } = await callSlurm(job.slurm, 'scontrol', ['show', 'hostnames', list]);
-  if (!isOk || lines.length === 0) throw new InputError(`The job's nodes "${list}" cannot be listed: ${error}.`);
-  return named(lines);
+  const nodes = expandNodeList(process.env.SLURM_JOB_NODELIST ?? '');
+  if (nodes.length === 0) throw new InputError("The job's nodes are unknown, as SLURM_JOB_NODELIST is not set.");
+  return named(nodes);
 }
 
 /** GPFS starts its helpers outside the job's cgroup, so only these options keep them within the allocation. */

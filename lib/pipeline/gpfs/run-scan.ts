@@ -1,6 +1,5 @@
 // The scan of a run: its job, in this process or under Slurm, and what the run makes of the outcome.
 import { existsSync, mkdirSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../../base/errors.js';
 import { readJsonIfPresent, writeAtomically } from '../../base/files.js';
 import { withLock } from '../../base/posix/lock.js';
@@ -8,8 +7,7 @@ import { dayOf } from '../../base/text/dates.js';
 import type { Context } from '../../site/context.js';
 import { listPolicyPath } from '../../site/policies.js';
 import { type Run, type RunScan, saveRun, workPath } from '../run/run.js';
-import { hasEnded } from '../slurm/job-state.js';
-import { cancelJob, findJob, type JobRef, jobRecords } from '../slurm/queue.js';
+import { endJob, findJob, type JobRef } from '../slurm/queue.js';
 import { scanResources } from '../slurm/site-resources.js';
 import { jobLogPath } from '../slurm/submit.js';
 import { judgeJob, type Verdict } from '../slurm/verdict.js';
@@ -26,9 +24,6 @@ export interface ScanResult {
 
 /** Without this file no job can exist, so cancelling needs no answer from Slurm. */
 const SUBMITTING = 'submitting';
-const CANCEL_POLL_MS = 500;
-/** A job on a dead node can stay COMPLETING for ever. */
-const MAX_CANCEL_POLLS = 120;
 
 export function scanOf(run: Run): RunScan {
   if (run.scan) return run.scan;
@@ -139,8 +134,5 @@ export async function cancelScan(context: Context, run: Run, attempt: number): P
     existsSync(workPath(run, SUBMITTING)) ? knownJob(job, run, attempt) : undefined,
   );
   if (!submitted) return;
-  await cancelJob(job.slurm, submitted);
-  for (let polls = 0; polls < MAX_CANCEL_POLLS && !(await jobRecords(job.slurm, submitted)).every(hasEnded); polls++) {
-    await sleep(CANCEL_POLL_MS);
-  }
+  await endJob(job.slurm, submitted);
 }

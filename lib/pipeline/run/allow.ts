@@ -8,6 +8,7 @@ import { allDevices, type Device, findDevice, recordDevice } from '../../site/de
 import { recordGrant } from '../../site/grants.js';
 import { resolvePolicy } from '../../site/policies.js';
 import { gpfsMountPoint } from '../gpfs/detect.js';
+import { allowQuotaFiles } from '../quotas/request.js';
 import { allowView, impliedView, viewAt } from './allow-view.js';
 import { directoryAt, realIfPresent } from './directories.js';
 import { checkExclusions } from './exclusions.js';
@@ -15,13 +16,15 @@ import type { IngestInput, LifecycleInput } from './input.js';
 import { listingDate } from './listing-date.js';
 import { checkViewAction } from './view.js';
 
-export function allowIngest({ data }: Context, input: IngestInput): IngestInput {
+export function allowIngest(context: Context, input: IngestInput): IngestInput {
+  const { data } = context;
   const device = parseDeviceName(input.device);
   const listing = realpathSync(input.listing);
   const policy = input.policy && realpathSync(input.policy);
   const acq = input.acq ?? listingDate(resolve(input.listing));
   for (const path of policy ? [listing, policy] : [listing]) recordGrant(data, ['ingest', device, path]);
   recordGrant(data, ['replace', device, acq]);
+  allowQuotaFiles(context, device, input);
   return { ...input, listing, policy, acq };
 }
 
@@ -43,6 +46,7 @@ export function allowLifecycle(context: Context, input: LifecycleInput, name?: s
   if (input.acq) recordGrant(context.data, ['replace', device, input.acq]);
   if (policy) recordGrant(context.data, [input.action === 'yes' ? 'act' : 'policy', device, policy]);
   if (outdir) recordGrant(context.data, ['outdir', device, outdir]);
+  allowQuotaFiles(context, device, input);
   return { ...input, device, policy, outdir, view };
 }
 

@@ -11,6 +11,7 @@ import { tierRunKeys } from '../../site/sections/run-keys.js';
 import { excludeGlobs, folderName } from '../../site/sections/scan.js';
 import { hours } from '../../site/sections/schedule.js';
 import { count, memory, parsedBy, partitions, timeLimit } from '../../site/sections/slurm.js';
+import { quotaKeys } from '../quotas/request.js';
 
 const snapshotInput = z.strictObject({
   device: z.string().regex(DEVICE_NAME, DEVICE_NAME_RULE),
@@ -25,6 +26,7 @@ const snapshotInput = z.strictObject({
   replaceWhole: z.boolean().optional(),
   keepFlat: z.boolean().optional(),
   report: z.boolean().optional(),
+  ...quotaKeys,
 });
 
 export const ingestInput = snapshotInput.extend({

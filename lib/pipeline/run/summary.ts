@@ -37,6 +37,8 @@ export interface RunSummary {
   scan?: ScanReport;
   /** Whether files are known to be missing from the snapshot. */
   isPartial: boolean;
+  /** Set if GPFS's quotas were wanted and could not be read. */
+  lacksQuotas?: boolean;
   warnings: string[];
   /** What was left out on purpose. Absent if nothing was. */
   notes?: string[];
