@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { hasStrayByte } from '../../../base/text/stray-bytes.js';
-import { type Fields, text } from './fields.js';
+import { type Fields, flag, text, word } from './fields.js';
 import { NOT_UTF8, type Place, readReferenced } from './ini.js';
-import { Secret } from './types.js';
+import { type S3Service, Secret } from './types.js';
 
 /** One target's file while it is being read. */
 export interface TargetSource {
@@ -70,6 +70,29 @@ export function readSecret(source: TargetSource, keyword: string): Secret {
   }
   if (value?.includes('\n')) fields.problems.error(place, 'CredentialsFile must hold the key alone, on one line.');
   return new Secret(value ?? '');
+}
+
+export function readS3Credentials(
+  source: TargetSource,
+): Pick<S3Service, 'accessKeyId' | 'secretKey' | 'sessionToken' | 'profile'> {
+  const { fields } = source;
+  const profile = fields.optional('Profile', text);
+  const usesChain = fields.optional('UseCredentialChain', flag) ?? profile !== undefined;
+  if (usesChain) {
+    for (const keyword of ['AccessKeyId', 'SecretAccessKey', 'CredentialsFile', 'SessionToken']) {
+      if (fields.optional(keyword, text) === undefined) continue;
+      const other = fields.has('UseCredentialChain') ? 'UseCredentialChain' : 'Profile';
+      fields.problems.error(fields.placeOf(keyword), `${keyword} and ${other} are both set. Keep one of the two.`);
+    }
+    return { profile };
+  }
+  if (profile) fields.problems.error(fields.placeOf('Profile'), 'Profile needs UseCredentialChain=True.');
+  const token = fields.optional('SessionToken', word);
+  return {
+    accessKeyId: new Secret(fields.required('AccessKeyId', text, '')),
+    secretKey: readSecret(source, 'SecretAccessKey'),
+    sessionToken: token === undefined ? undefined : new Secret(token),
+  };
 }
 
 export function readGoogleCredentials(source: TargetSource): Secret | undefined {

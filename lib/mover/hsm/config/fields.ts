@@ -73,6 +73,12 @@ function isNear(a: string, b: string): boolean {
 
 export const text: Parse<string> = (value) => value;
 
+/** For a value that goes into a header. It is not quoted back, in case it is a secret. */
+export const word: Parse<string> = (value) => {
+  if (/^[!-~]+$/.test(value)) return value;
+  throw new InputError('must be plain ASCII without spaces or line breaks.');
+};
+
 export function oneOf<T extends string>(...choices: T[]): Parse<T> {
   return (value) => {
     const choice = choices.find((name) => name.toLowerCase() === value.toLowerCase());

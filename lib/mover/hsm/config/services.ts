@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { InputError } from '../../../base/errors.js';
-import { readGoogleCredentials, readSecret, type TargetSource } from './credentials.js';
-import { absolute, byteCount, type Fields, flag, integer, oneOf, type Parse, text } from './fields.js';
+import { readGoogleCredentials, readS3Credentials, readSecret, type TargetSource } from './credentials.js';
+import { absolute, byteCount, type Fields, flag, integer, oneOf, type Parse, text, word } from './fields.js';
 import { readNetwork } from './network.js';
 import {
   type AzureService,
@@ -106,18 +106,27 @@ function readS3(source: TargetSource): S3Service {
   return {
     type: 'AmazonS3',
     endpoint,
-    accessKeyId: new Secret(fields.required('AccessKeyId', text, '')),
-    secretKey: readSecret(source, 'SecretAccessKey'),
+    ...readS3Credentials(source),
     bucket: fields.required('Bucket', text, ''),
     region: fields.has('Endpoint')
       ? (fields.optional('Region', text) ?? 'us-east-1')
       : fields.required('Region', text, ''),
     storageClass: storageClass(fields, [...S3_CLASSES, 'GLACIER_IR', 'GLACIER', 'DEEP_ARCHIVE']),
+    ...readEncryption(fields),
+    expeditesRestores: fields.optional('ExpediteUrgentRestores', flag) ?? true,
     ...partsAndThreads(fields, byteCount(5 * MIB, 5 * GIB)),
     pageSize: fields.optional('MaxKeysListObjects', integer(1, 1000)) ?? 1000,
     ...readNetwork(source, { timeoutMs: 3000, connectTimeoutMs: 3000 }),
     retries: fields.optional('MaxRetryCount', integer(0)) ?? 10,
   };
+}
+
+function readEncryption(fields: Fields): Pick<S3Service, 'encryption' | 'kmsKeyId'> {
+  const kmsKeyId = fields.optional('KMSKeyId', word);
+  const encryption = fields.optional('ServerSideEncryption', oneOf('AES256', 'aws:kms', 'aws:kms:dsse'));
+  if (kmsKeyId && encryption === 'AES256')
+    fields.problems.error(fields.placeOf('KMSKeyId'), 'KMSKeyId needs ServerSideEncryption=aws:kms, not AES256.');
+  return { kmsKeyId, encryption: encryption ?? (kmsKeyId ? 'aws:kms' : undefined) };
 }
 
 function readAzure(source: TargetSource): AzureService {
@@ -134,6 +143,8 @@ function readAzure(source: TargetSource): AzureService {
     account,
     secretKey: readSecret(source, 'AccessKey'),
     container: fields.required('Container', text, ''),
+    accessTier: fields.optional('AccessTier', oneOf('Hot', 'Cool', 'Cold', 'Archive')),
+    expeditesRestores: fields.optional('ExpediteUrgentRestores', flag) ?? true,
     // The manual's range ends at 100 MiB, and its own example is 128 MiB.
     ...partsAndThreads(fields, byteCount(MIB, 128 * MIB)),
     pageSize: fields.optional('MaxKeysListObjects', integer(1, 5000)) ?? 5000,

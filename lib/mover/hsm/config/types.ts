@@ -56,11 +56,19 @@ export interface S3Service extends Transfer {
   type: 'AmazonS3';
   /** A URL. Absent for Amazon's own service. */
   endpoint?: string;
-  accessKeyId: Secret;
-  secretKey: Secret;
+  /** Without these two, the SDK's credential chain is asked. */
+  accessKeyId?: Secret;
+  secretKey?: Secret;
+  sessionToken?: Secret;
+  /** The profile that the chain takes from Amazon's shared files. */
+  profile?: string;
   bucket: string;
   region: string;
   storageClass?: string;
+  encryption?: 'AES256' | 'aws:kms' | 'aws:kms:dsse';
+  kmsKeyId?: string;
+  /** Urgent recalls pay for the quickest restore. */
+  expeditesRestores: boolean;
 }
 
 export interface AzureService extends Transfer {
@@ -70,6 +78,9 @@ export interface AzureService extends Transfer {
   account: string;
   secretKey: Secret;
   container: string;
+  accessTier?: 'Hot' | 'Cool' | 'Cold' | 'Archive';
+  /** Urgent recalls pay for the quickest rehydration. */
+  expeditesRestores: boolean;
 }
 
 export interface GoogleService extends Transfer {

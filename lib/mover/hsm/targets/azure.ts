@@ -1,13 +1,24 @@
-import { randomUUID } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import { type BlockBlobClient, ContainerClient, StorageSharedKeyCredential } from '@azure/storage-blob';
 import { errorCode } from '../../../base/errors.js';
 import { type ByteString, toByteString } from '../bytes.js';
 import type { AzureService } from '../config/types.js';
 import type { Content, Part } from '../content/content.js';
-import type { GetOptions, Listed, Metadata, ObjectInfo, PutOptions, Receipt, Sink, Target } from './target.js';
-import { NameTaken } from './target.js';
-import { choosePartSize, isPlainKey, keyText, statusOf, Transfers, unlessStatus } from './transfer.js';
+import { Network } from './http/network.js';
+import type {
+  GetOptions,
+  Listed,
+  Metadata,
+  ObjectInfo,
+  PutOptions,
+  RecallPriority,
+  Receipt,
+  Sink,
+  Target,
+} from './target.js';
+import { NameTaken, StillRestoring } from './target.js';
+import { choosePartSize, isPlainKey, keyText, PassingFault, statusOf, Transfers, unlessStatus } from './transfer.js';
 
 const LIMITS = { maxParts: 50_000, maxPartSize: 4000 * 2 ** 20 };
 
@@ -15,15 +26,36 @@ const confirms = (md5: Uint8Array | undefined, part: Part): boolean => md5 !== u
 const tagOf = ({ etag = '' }: { etag?: string }): string => etag.replaceAll('"', '');
 const asBody = (body: Buffer | Readable): Buffer | (() => Readable) => (Buffer.isBuffer(body) ? body : () => body);
 
+/** The SDK has no setting for an agent. The clients of a container's blobs share its pipeline. */
+class Container extends ContainerClient {
+  constructor({ endpoint, container, account, secretKey }: AzureService, network: Network) {
+    super(`${endpoint}/${encodeURIComponent(container)}`, new StorageSharedKeyCredential(account, secretKey.reveal()), {
+      retryOptions: { maxTries: 1 },
+      // Never used. Without it the SDK parses the proxy variables, and throws at forms that the agent takes.
+      proxyOptions: { host: endpoint, port: 0 },
+    });
+    const { pipeline } = this.storageClientContext;
+    pipeline.removePolicy({ name: 'proxyPolicy' });
+    pipeline.addPolicy({
+      name: 'agent',
+      sendRequest: (request, next) =>
+        next(Object.assign(request, { agent: network.agentFor(request.url) })).catch((error: Error) => {
+          // This is how the SDK reports a body that broke off.
+          throw errorCode(error) === 'PARSE_ERROR' ? new PassingFault(error.message) : error;
+        }),
+    });
+  }
+}
+
 export class AzureTarget implements Target {
   readonly metadataLimit: number = 8192;
   private readonly container: ContainerClient;
   private readonly transfers: Transfers;
+  private readonly network: Network;
 
   constructor(private readonly settings: AzureService) {
-    const credential = new StorageSharedKeyCredential(settings.account, settings.secretKey.reveal());
-    const url = `${settings.endpoint}/${encodeURIComponent(settings.container)}`;
-    this.container = new ContainerClient(url, credential, { retryOptions: { maxTries: 1 } });
+    this.network = new Network(settings);
+    this.container = new Container(settings, this.network);
     this.transfers = new Transfers(settings);
   }
 
@@ -52,7 +84,8 @@ export class AzureTarget implements Target {
 
   async put(key: ByteString, content: Content, metadata: Metadata, options: PutOptions = {}): Promise<Receipt> {
     const blob = this.blob(key);
-    const commit = { metadata, conditions: options.replace ? {} : { ifNoneMatch: '*' } };
+    const tier = options.hot ? await this.onlineTier(key, options) : this.settings.accessTier;
+    const commit = { metadata, tier, conditions: options.replace ? {} : { ifNoneMatch: '*' } };
     const parts = content.parts(this.partSize(content.size));
     const [first] = parts;
     try {
@@ -64,17 +97,41 @@ export class AzureTarget implements Target {
         return { tag: tagOf(reply), isConfirmed: confirms(reply.contentMD5, first) };
       }
       const blocks = await this.stage(blob, content, parts, options.signal);
+      const isConfirmed = blocks.every((block) => block.isConfirmed);
+      // An archived blob cannot be read back, so one whose blocks were not confirmed is checked on its way there.
+      const isCheckedFirst = tier === 'Archive' && !isConfirmed;
       const reply = await this.transfers.retry(options.signal, () => {
         options.beforeCommit?.();
         return blob.commitBlockList(
           blocks.map(({ id }) => id),
-          { ...commit, abortSignal: options.signal },
+          { ...commit, tier: isCheckedFirst ? 'Hot' : tier, abortSignal: options.signal },
         );
       });
-      return { tag: tagOf(reply), isConfirmed: blocks.every(({ isConfirmed }) => isConfirmed) };
+      return {
+        tag: tagOf(reply),
+        isConfirmed: isCheckedFirst ? await this.archiveIfIntact(key, content, options.signal) : isConfirmed,
+      };
     } catch (error) {
+      if (['BlobArchived', 'BlobBeingRehydrated'].includes(errorCode(error) ?? '') && options.replace) {
+        await this.restore(key, options.signal);
+        throw new StillRestoring();
+      }
       throw statusOf(error) === 412 || errorCode(error) === 'BlobAlreadyExists' ? new NameTaken() : error;
     }
+  }
+
+  private async archiveIfIntact(key: ByteString, content: Content, signal?: AbortSignal): Promise<boolean> {
+    const hash = createHash('sha512');
+    await this.get(key, content.size, (bytes) => void hash.update(bytes), { signal, inOrder: true });
+    if (hash.digest('hex') !== content.sha512) return false;
+    await this.transfers.retry(signal, () => this.blob(key).setAccessTier('Archive', { abortSignal: signal }));
+    return true;
+  }
+
+  /** A blob that is replaced keeps its tier unless one is named, and accounts without tiers refuse any. */
+  private async onlineTier(key: ByteString, { replace, signal }: PutOptions): Promise<'Hot' | undefined> {
+    if (this.settings.accessTier !== undefined) return 'Hot';
+    return replace && (await this.head(key, signal))?.isCold ? 'Hot' : undefined;
   }
 
   private stage(
@@ -107,10 +164,12 @@ export class AzureTarget implements Target {
     });
   }
 
-  async restore(key: ByteString, abortSignal?: AbortSignal): Promise<void> {
+  /** Asking again with a high priority speeds up a rehydration that has begun. */
+  async restore(key: ByteString, abortSignal?: AbortSignal, priority?: RecallPriority): Promise<void> {
+    const rehydratePriority = priority === 'urgent' && this.settings.expeditesRestores ? 'High' : 'Standard';
     await unlessStatus(
       409,
-      this.transfers.retry(abortSignal, () => this.blob(key).setAccessTier('Hot', { abortSignal })),
+      this.transfers.retry(abortSignal, () => this.blob(key).setAccessTier('Hot', { rehydratePriority, abortSignal })),
     );
   }
 
@@ -134,5 +193,9 @@ export class AzureTarget implements Target {
       }
       continuationToken = page.value.continuationToken;
     } while (continuationToken);
+  }
+
+  close(): void {
+    this.network.close();
   }
 }

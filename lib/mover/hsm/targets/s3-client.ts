@@ -1,38 +1,45 @@
-import { Agent as HttpAgent } from 'node:http';
-import { Agent as HttpsAgent } from 'node:https';
+import type { IncomingHttpHeaders } from 'node:http';
 import { createRequire } from 'node:module';
-import type { HeadObjectOutput, PutObjectCommandInput, S3Client } from '@aws-sdk/client-s3';
+import type { HeadObjectOutput, PutObjectCommandInput, S3Client, S3ClientConfig } from '@aws-sdk/client-s3';
 import type { S3Service } from '../config/types.js';
-import type { BareReply } from './bare-http.js';
+import type { Network } from './http/network.js';
+import type { Identity } from './s3-credentials.js';
 
 const META = 'x-amz-meta-';
 
 /** Loaded on first use: that takes as long as moving hundreds of small files, which seldom need it. */
-export const sdk = (): typeof import('@aws-sdk/client-s3') => createRequire(import.meta.url)('@aws-sdk/client-s3');
-
-export function connect(settings: S3Service, timeoutMs: number): S3Client {
+export function sdk(): typeof import('@aws-sdk/client-s3') {
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+  return createRequire(import.meta.url)('@aws-sdk/client-s3');
+}
+
+/** Warnings about streams that cannot be retried would otherwise go to the console. */
+export const QUIET: S3ClientConfig['logger'] = { debug(): void {}, info(): void {}, warn(): void {}, error(): void {} };
+
+/** The agents see to timeouts. */
+export const handlerFor = ({ httpAgent, httpsAgent }: Network): S3ClientConfig['requestHandler'] => ({
+  httpAgent,
+  httpsAgent,
+  socketTimeout: 0,
+});
+
+export function connect(settings: S3Service, network: Network, identity: () => Promise<Identity>): S3Client {
   return new (sdk().S3Client)({
     endpoint: settings.endpoint,
     forcePathStyle: settings.endpoint !== undefined,
     region: settings.region,
-    credentials: { accessKeyId: settings.accessKeyId.reveal(), secretAccessKey: settings.secretKey.reveal() },
-    // The Ngenea file alone decides: nothing comes from ~/.aws or from an instance's metadata service.
+    // The mark keeps the client from holding on to keys that have been replaced.
+    credentials: Object.assign(async () => ({ ...(await identity()) }), { memoized: true }),
+    // The Ngenea file alone says where the objects are.
     ignoreConfiguredEndpointUrls: true,
     defaultsMode: 'standard',
     maxAttempts: 1,
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
     expectContinueHeader: false,
-    // Warnings about streams that cannot be retried would otherwise go to the console.
-    logger: { debug() {}, info() {}, warn() {}, error() {} },
+    logger: QUIET,
     cacheMiddleware: true,
-    requestHandler: {
-      connectionTimeout: settings.connectTimeoutMs,
-      socketTimeout: timeoutMs,
-      httpAgent: new HttpAgent({ keepAlive: true }),
-      httpsAgent: new HttpsAgent({ keepAlive: true, rejectUnauthorized: settings.verifyTls }),
-    },
+    requestHandler: handlerFor(network),
   });
 }
 
@@ -44,13 +51,15 @@ export function headersOf(input: PutObjectCommandInput): Record<string, string |
     'content-type': 'application/octet-stream',
     'if-none-match': input.IfNoneMatch,
     'x-amz-storage-class': input.StorageClass,
+    'x-amz-server-side-encryption': input.ServerSideEncryption,
+    'x-amz-server-side-encryption-aws-kms-key-id': input.SSEKMSKeyId,
   };
   for (const [name, value] of Object.entries(input.Metadata ?? {})) headers[META + name] = value;
   return headers;
 }
 
 /** What the SDK would make of this reply to HEAD or PUT. */
-export function outputOf({ headers }: BareReply): HeadObjectOutput {
+export function outputOf({ headers }: { headers: IncomingHttpHeaders }): HeadObjectOutput {
   const metadata = Object.keys(headers).filter((name) => name.startsWith(META));
   return {
     ETag: headers.etag,

@@ -1,13 +1,15 @@
 import { createHmac } from 'node:crypto';
-import * as http from 'node:http';
-import * as https from 'node:https';
+import type { IncomingMessage } from 'node:http';
 import type { S3Client } from '@aws-sdk/client-s3';
 import { endOfTurn } from '../../../base/parallel.js';
 import { percentEncode } from '../../../base/text/names.js';
 import { type ByteString, toBuffer } from '../bytes.js';
 import type { S3Service } from '../config/types.js';
 import { hashOf } from '../content/hash.js';
-import { BareHttp, type BareReply, type BareRequest, timedOut } from './bare-http.js';
+import type { Network } from './http/network.js';
+import { type Address, addressOf } from './http/proxy.js';
+import { send } from './http/send.js';
+import type { Identity, S3Credentials } from './s3-credentials.js';
 
 export interface ShortRequest {
   key: ByteString;
@@ -24,7 +26,7 @@ const PAYLOAD = 'UNSIGNED-PAYLOAD';
 const hmac = (key: Buffer, text: string): Buffer => createHmac('sha256', key).update(text).digest();
 
 /** ARNs, and Amazon's special buckets, which have `--` in their names, are addressed and signed in other ways. */
-function addressOf({ bucket, region, endpoint }: S3Service, client: () => S3Client): { url: URL; isUsable: boolean } {
+function bucketUrl({ bucket, region, endpoint }: S3Service, client: () => S3Client): { url: URL; isUsable: boolean } {
   if (endpoint && /^[a-z\d]+([.-][a-z\d]+)*$/.test(bucket))
     return { url: new URL(`${endpoint}/${bucket}`), isUsable: true };
   const place = { Bucket: bucket, Region: region, Endpoint: endpoint, ForcePathStyle: endpoint !== undefined };
@@ -40,64 +42,41 @@ function addressOf({ bucket, region, endpoint }: S3Service, client: () => S3Clie
  */
 export class S3Shortcut {
   private readonly url: URL;
-  private readonly transport: typeof http | typeof https;
-  private readonly agent: http.Agent;
-  private readonly bare: BareHttp;
+  private readonly address: Address;
   private isUsable: boolean;
-  private signing = { scope: '', key: Buffer.alloc(0) as Buffer };
+  private signing = { scope: '', secret: '', key: Buffer.alloc(0) as Buffer };
 
   constructor(
     private readonly settings: S3Service,
+    private readonly network: Network,
+    private readonly credentials: S3Credentials,
     client: () => S3Client,
   ) {
-    const { url, isUsable } = addressOf(settings, client);
+    const { url, isUsable } = bucketUrl(settings, client);
     this.isUsable = isUsable;
     this.url = url;
-    this.bare = new BareHttp(url, settings);
-    this.transport = url.protocol === 'https:' ? https : http;
-    this.agent = new this.transport.Agent({
-      keepAlive: true,
-      rejectUnauthorized: settings.verifyTls,
-      timeout: settings.timeoutMs,
-    });
+    this.address = addressOf(url);
   }
 
-  /** Gives undefined if the request should be made through the SDK instead. */
-  async send(method: BareRequest['method'], request: ShortRequest): Promise<BareReply | undefined> {
+  /** Gives undefined if the request should be made through the SDK instead. The caller must consume the body of a GET. */
+  async send(method: 'GET' | 'HEAD' | 'PUT' | 'DELETE', request: ShortRequest): Promise<IncomingMessage | undefined> {
     if (!this.isUsable) return undefined;
+    const { key, body, signal } = request;
+    const identity = await this.credentials.current();
     await endOfTurn();
-    const once = (): Promise<BareReply> =>
-      this.bare.send({ ...this.prepare(method, request), method, body: request.body });
-    let reply = await once();
-    // A busy server gives a stray 500 now and then, which is not worth loading the SDK for.
-    if (reply.statusCode === 500) reply = await once();
-    return this.isExpected(request, reply.statusCode) ? reply : undefined;
-  }
-
-  /** As `send`, for GET. */
-  async get(request: ShortRequest): Promise<http.IncomingMessage | undefined> {
-    if (!this.isUsable) return undefined;
-    const { hostname, port } = this.url;
-    const options = {
-      ...this.prepare('GET', request),
-      host: hostname.replace(/^\[|\]$/g, ''),
-      port,
-      agent: this.agent,
-    };
-    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-      const sent = this.transport.request(options, resolve);
-      sent.on('error', reject).on('timeout', () => sent.destroy(timedOut('the request')));
-      if (!sent.reusedSocket) this.limitConnecting(sent);
-      sent.end();
-    });
-    if (this.isExpected(request, response.statusCode)) return response;
-    response.resume();
-    return undefined;
-  }
-
-  private prepare(method: string, { key, headers = {}, signal }: ShortRequest): Omit<BareRequest, 'method'> {
     const path = `${this.url.pathname.replace(/\/$/, '')}/${percentEncode(toBuffer(key), '/')}`;
-    return { path, headers: this.sign(method, path, headers), signal };
+    const headers = this.sign(identity, method, path, request.headers ?? {});
+    const once = (): Promise<IncomingMessage> =>
+      send(this.network, this.address, { method, path, headers, body, signal });
+    let response = await once();
+    // A busy server gives a stray 500 now and then, which is not worth loading the SDK for.
+    if (response.statusCode === 500) {
+      response.resume();
+      response = await once();
+    }
+    const isExpected = this.isExpected(request, response.statusCode);
+    if (!isExpected || method !== 'GET') response.resume();
+    return isExpected ? response : undefined;
   }
 
   private isExpected({ expected }: ShortRequest, status: number = 0): boolean {
@@ -106,16 +85,9 @@ export class S3Shortcut {
     return false;
   }
 
-  private limitConnecting(request: http.ClientRequest): void {
-    const timer = setTimeout(
-      () => request.socket?.connecting && request.destroy(timedOut('connecting')),
-      this.settings.connectTimeoutMs,
-    );
-    request.once('close', () => clearTimeout(timer));
-  }
-
   /** Signature Version 4, for a request without a query. Gives every header to send. */
   sign(
+    { accessKeyId, secretAccessKey: secret, sessionToken }: Identity,
     method: string,
     path: string,
     extra: Record<string, string | undefined>,
@@ -123,29 +95,21 @@ export class S3Shortcut {
   ): Record<string, string> {
     const time = now.toISOString().replace(/[-:]|\.\d+/g, '');
     const scope = `${time.slice(0, 8)}/${this.settings.region}/s3/aws4_request`;
-    if (scope !== this.signing.scope) {
-      this.signing = {
-        scope,
-        key: scope.split('/').reduce(hmac, Buffer.from(`AWS4${this.settings.secretKey.reveal()}`)),
-      };
-    }
+    if (scope !== this.signing.scope || secret !== this.signing.secret)
+      this.signing = { scope, secret, key: scope.split('/').reduce(hmac, Buffer.from(`AWS4${secret}`)) };
     const headers: Record<string, string> = {
       host: this.url.host,
       'x-amz-content-sha256': PAYLOAD,
       'x-amz-date': time,
     };
+    if (sessionToken) headers['x-amz-security-token'] = sessionToken;
     for (const [name, value] of Object.entries(extra)) if (value !== undefined) headers[name] = value;
     const names = Object.keys(headers).sort();
     const canonical = `${method}\n${path}\n\n${names.map((name) => `${name}:${headers[name]}\n`).join('')}\n${names.join(';')}\n${PAYLOAD}`;
     const digest = hashOf('sha256', canonical);
     const signature = hmac(this.signing.key, `AWS4-HMAC-SHA256\n${time}\n${scope}\n${digest}`).toString('hex');
-    const credential = `${this.settings.accessKeyId.reveal()}/${scope}`;
+    const credential = `${accessKeyId}/${scope}`;
     headers.authorization = `AWS4-HMAC-SHA256 Credential=${credential}, SignedHeaders=${names.join(';')}, Signature=${signature}`;
     return headers;
-  }
-
-  close(): void {
-    this.agent.destroy();
-    this.bare.close();
   }
 }

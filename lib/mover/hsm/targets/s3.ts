@@ -1,10 +1,14 @@
 import type { Readable } from 'node:stream';
 import type * as s3 from '@aws-sdk/client-s3';
+import { InputError } from '../../../base/errors.js';
 import { type ByteString, percentDecode, toByteString } from '../bytes.js';
 import type { S3Service } from '../config/types.js';
 import type { Content, Part } from '../content/content.js';
 import { SMALL_BYTES } from '../content/read.js';
+import { Network } from './http/network.js';
 import { connect, headersOf, outputOf, sdk } from './s3-client.js';
+import { S3Credentials } from './s3-credentials.js';
+import { isCold, requestRestore } from './s3-restore.js';
 import { S3Shortcut } from './s3-shortcut.js';
 import { listUploads } from './s3-uploads.js';
 import type {
@@ -13,6 +17,7 @@ import type {
   Metadata,
   ObjectInfo,
   PutOptions,
+  RecallPriority,
   Receipt,
   Sink,
   Target,
@@ -23,8 +28,8 @@ import { choosePartSize, isPlainKey, keyText, statusOf, Transfers, unlessStatus 
 
 const LIMITS = { maxParts: 10_000, maxPartSize: 5 * 2 ** 30 };
 // A server may say nothing for minutes while it joins the parts of a large object.
-const COMPLETE_TIMEOUT_MS = 30 * 60_000;
-const RESTORE_DAYS = 7;
+const JOIN_TIMEOUTS = 40;
+const LARGE_JOIN = { size: 2 ** 30, timeoutMs: 30 * 60_000 };
 const NAME_FAULTS = /^(KeyTooLong|XMinio(ParentIsObject|ObjectExistsAsDirectory|InvalidObjectName))/;
 
 interface Reply {
@@ -42,25 +47,52 @@ function confirms(reply: Reply, part: Part): boolean {
   );
 }
 
-type NewObject = Pick<s3.PutObjectCommandInput, 'Bucket' | 'Key' | 'Metadata' | 'StorageClass'>;
+type NewObject = Pick<
+  s3.PutObjectCommandInput,
+  'Bucket' | 'Key' | 'Metadata' | 'StorageClass' | 'ServerSideEncryption' | 'SSEKMSKeyId'
+>;
 
 export class S3Target implements Target {
   // Of 2 KiB, since some servers count the other headers against it.
   readonly metadataLimit: number = 1536;
   private readonly shortcut: S3Shortcut;
   private readonly transfers: Transfers;
+  private readonly network: Network;
+  private readonly credentials: S3Credentials;
   private usualClient: s3.S3Client | undefined;
-  private patientClient: s3.S3Client | undefined;
+  private readonly patient = new Map<number, { network: Network; client: s3.S3Client }>();
   private takesConditions = true;
 
   constructor(private readonly settings: S3Service) {
-    this.shortcut = new S3Shortcut(settings, () => this.client);
+    this.network = new Network(settings);
+    this.credentials = new S3Credentials(settings);
+    this.shortcut = new S3Shortcut(settings, this.network, this.credentials, () => this.client);
     this.transfers = new Transfers(settings);
   }
 
   private get client(): s3.S3Client {
-    this.usualClient ??= connect(this.settings, this.settings.timeoutMs);
+    this.usualClient ??= connect(this.settings, this.network, () => this.credentials.current());
     return this.usualClient;
+  }
+
+  private clientToJoin(size: number): s3.S3Client {
+    const { settings } = this;
+    const usual = Math.min(JOIN_TIMEOUTS * settings.timeoutMs, LARGE_JOIN.timeoutMs);
+    const timeoutMs = Math.max(settings.timeoutMs, size < LARGE_JOIN.size ? usual : LARGE_JOIN.timeoutMs);
+    const known = this.patient.get(timeoutMs);
+    if (known) return known.client;
+    const network = new Network({ ...settings, timeoutMs });
+    const client = connect(settings, network, () => this.credentials.current());
+    this.patient.set(timeoutMs, { network, client });
+    return client;
+  }
+
+  private retry<T>(signal: AbortSignal | undefined, attempt: () => Promise<T>): Promise<T> {
+    return this.credentials.renewing(() => this.transfers.retry(signal, attempt));
+  }
+
+  private send<T>(...request: Parameters<typeof this.transfers.send<T>>): Promise<T> {
+    return this.credentials.renewing(() => this.transfers.send(...request));
   }
 
   accepts(key: ByteString): boolean {
@@ -76,24 +108,26 @@ export class S3Target implements Target {
     return { Bucket: this.settings.bucket, Key: keyText(key) };
   }
 
-  async head(key: ByteString, abortSignal?: AbortSignal): Promise<ObjectInfo | undefined> {
+  async head(key: ByteString, signal?: AbortSignal): Promise<ObjectInfo | undefined> {
+    const found = await this.lookUp(key, signal);
+    if (found === undefined) return undefined;
+    return { size: found.ContentLength ?? 0, metadata: found.Metadata ?? {}, tag: tagOf(found), isCold: isCold(found) };
+  }
+
+  private lookUp(key: ByteString, abortSignal?: AbortSignal): Promise<s3.HeadObjectOutput | undefined> {
     const ask = async (): Promise<s3.HeadObjectOutput | undefined> => {
       const reply = await this.shortcut.send('HEAD', { key, signal: abortSignal, expected: [200, 404] });
       if (reply === undefined)
         return this.client.send(new (sdk().HeadObjectCommand)(this.locate(key)), { abortSignal });
       return reply.statusCode === 200 ? outputOf(reply) : undefined;
     };
-    const found = await unlessStatus(404, this.transfers.retry(abortSignal, ask));
-    if (found === undefined) return undefined;
-    const isArchived =
-      ['GLACIER', 'DEEP_ARCHIVE'].includes(found.StorageClass ?? '') || found.ArchiveStatus !== undefined;
-    const isCold = isArchived && !found.Restore?.includes('ongoing-request="false"');
-    return { size: found.ContentLength ?? 0, metadata: found.Metadata ?? {}, tag: tagOf(found), isCold };
+    return unlessStatus(404, this.retry(abortSignal, ask));
   }
 
   async put(key: ByteString, content: Content, metadata: Metadata, options: PutOptions = {}): Promise<Receipt> {
     const StorageClass = options.hot ? undefined : (this.settings.storageClass as s3.StorageClass | undefined);
-    const object = { ...this.locate(key), Metadata: metadata, StorageClass };
+    const { encryption: ServerSideEncryption, kmsKeyId: SSEKMSKeyId } = this.settings;
+    const object = { ...this.locate(key), Metadata: metadata, StorageClass, ServerSideEncryption, SSEKMSKeyId };
     const parts = content.parts(this.partSize(content.size));
     const [first] = parts;
     try {
@@ -103,6 +137,18 @@ export class S3Target implements Target {
       if (statusOf(error) === 412 || (error as Error).name === 'ConditionalRequestConflict') throw new NameTaken();
       throw NAME_FAULTS.test((error as Error).name) ? new NameRefused() : error;
     }
+  }
+
+  /** Some servers take the request for encryption and ignore it. A later try must not find and adopt what they stored. */
+  private async requireEncryption(key: ByteString, reply: Reply | undefined, options: PutOptions): Promise<void> {
+    const { encryption } = this.settings;
+    if (encryption === undefined || reply?.ServerSideEncryption === encryption) return;
+    const stored = await this.lookUp(key, options.signal);
+    if (stored === undefined || stored.ServerSideEncryption === encryption) return;
+    if (!options.replace) await this.remove(key, options.signal);
+    throw new InputError(
+      `it did not encrypt the object with ${encryption}. Set up encryption on the server, or remove KMSKeyId and ServerSideEncryption.`,
+    );
   }
 
   /** Sends `If-None-Match` unless the server has said that it does not know it. */
@@ -122,7 +168,7 @@ export class S3Target implements Target {
     options: PutOptions,
   ): Promise<Receipt> {
     const reply = await this.conditionally(options, (IfNoneMatch) =>
-      this.transfers.send(content, part, options.signal, async (Body, abortSignal): Promise<Reply> => {
+      this.send(content, part, options.signal, async (Body, abortSignal): Promise<Reply> => {
         options.beforeCommit?.();
         const input = {
           ...object,
@@ -142,6 +188,7 @@ export class S3Target implements Target {
         return direct ? outputOf(direct) : this.client.send(new (sdk().PutObjectCommand)(input), { abortSignal });
       }),
     );
+    await this.requireEncryption(key, reply, options);
     return { tag: tagOf(reply), isConfirmed: confirms(reply, part) };
   }
 
@@ -153,13 +200,13 @@ export class S3Target implements Target {
     options: PutOptions,
   ): Promise<Receipt> {
     const { signal } = options;
-    const { UploadId } = await this.transfers.retry(signal, () =>
+    const { UploadId } = await this.retry(signal, () =>
       this.client.send(new (sdk().CreateMultipartUploadCommand)(object), { abortSignal: signal }),
     );
     const upload = { ...this.locate(key), UploadId };
     try {
       const sent = await this.transfers.eachPart(parts, (part) =>
-        this.transfers.send(content, part, signal, async (Body, abortSignal) => {
+        this.send(content, part, signal, async (Body, abortSignal) => {
           const range = {
             PartNumber: part.number,
             ContentLength: part.end - part.start,
@@ -168,16 +215,18 @@ export class S3Target implements Target {
           const reply = await this.client.send(new (sdk().UploadPartCommand)({ ...upload, ...range, Body }), {
             abortSignal,
           });
-          return { PartNumber: part.number, ETag: reply.ETag, isConfirmed: confirms(reply, part) };
+          return { part, reply };
         }),
       );
-      await this.complete(
-        { ...upload, MultipartUpload: { Parts: sent.map(({ PartNumber, ETag }) => ({ PartNumber, ETag })) } },
-        options,
-      );
-      const stored = await this.head(key, signal);
-      const isOurs = stored?.size === content.size && stored.metadata.ilmuuid === object.Metadata?.ilmuuid;
-      return { tag: stored?.tag ?? '', isConfirmed: isOurs && sent.every((part) => part.isConfirmed) };
+      const Parts = sent.map(({ part, reply }) => ({ PartNumber: part.number, ETag: reply.ETag }));
+      await this.complete({ ...upload, MultipartUpload: { Parts } }, content.size, options);
+      const stored = (await this.lookUp(key, signal)) ?? {};
+      await this.requireEncryption(key, stored, options);
+      const isOurs = stored.ContentLength === content.size && stored.Metadata?.ilmuuid === object.Metadata?.ilmuuid;
+      // Not every server repeats the kind of encryption with each part.
+      const { ServerSideEncryption } = stored;
+      const isIntact = sent.every(({ part, reply }) => confirms({ ETag: reply.ETag, ServerSideEncryption }, part));
+      return { tag: tagOf(stored), isConfirmed: isOurs && isIntact };
     } catch (error) {
       // This drops only the parts. If it fails too, gc clears them.
       await this.client.send(new (sdk().AbortMultipartUploadCommand)(upload)).catch(() => {});
@@ -185,11 +234,14 @@ export class S3Target implements Target {
     }
   }
 
-  private async complete(input: s3.CompleteMultipartUploadCommandInput, options: PutOptions): Promise<void> {
-    this.patientClient ??= connect(this.settings, COMPLETE_TIMEOUT_MS);
-    const client = this.patientClient;
+  private async complete(
+    input: s3.CompleteMultipartUploadCommandInput,
+    size: number,
+    options: PutOptions,
+  ): Promise<void> {
+    const client = this.clientToJoin(size);
     await this.conditionally(options, (IfNoneMatch) =>
-      this.transfers.retry(options.signal, () => {
+      this.retry(options.signal, () => {
         options.beforeCommit?.();
         return client.send(new (sdk().CompleteMultipartUploadCommand)({ ...input, IfNoneMatch }), {
           abortSignal: options.signal,
@@ -199,7 +251,7 @@ export class S3Target implements Target {
   }
 
   get(key: ByteString, size: number, sink: Sink, options: GetOptions = {}): Promise<void> {
-    return this.transfers.download(size, sink, options, async (start, end) => {
+    const open = async (start: number, end: number): Promise<Readable> => {
       const Range = `bytes=${start}-${end - 1}`;
       const request = {
         key,
@@ -207,28 +259,23 @@ export class S3Target implements Target {
         signal: options.signal,
         expected: [206, ...(start === 0 ? [200] : [])],
       };
-      const direct = size <= SMALL_BYTES && (await this.shortcut.get(request));
+      const direct = size <= SMALL_BYTES && (await this.shortcut.send('GET', request));
       if (direct) return direct;
       const command = new (sdk().GetObjectCommand)({ ...this.locate(key), Range });
       return (await this.client.send(command, { abortSignal: options.signal })).Body as Readable;
-    });
+    };
+    return this.transfers.download(size, sink, options, (start, end) =>
+      this.credentials.renewing(() => open(start, end)),
+    );
   }
 
-  async restore(key: ByteString, abortSignal?: AbortSignal): Promise<void> {
-    await this.transfers.retry(abortSignal, async () => {
-      const found = await this.client.send(new (sdk().HeadObjectCommand)(this.locate(key)), { abortSignal });
-      if (found.Restore !== undefined) return;
-      // Intelligent-Tiering moves the object back for good, and refuses a number of days.
-      const RestoreRequest = found.ArchiveStatus ? {} : { Days: RESTORE_DAYS };
-      await unlessStatus(
-        409,
-        this.client.send(new (sdk().RestoreObjectCommand)({ ...this.locate(key), RestoreRequest }), { abortSignal }),
-      );
-    });
+  restore(key: ByteString, signal?: AbortSignal, priority: RecallPriority = 'normal'): Promise<void> {
+    const granted = priority === 'urgent' && !this.settings.expeditesRestores ? 'normal' : priority;
+    return this.retry(signal, () => requestRestore(this.client, this.locate(key), granted, signal));
   }
 
   async remove(key: ByteString, abortSignal?: AbortSignal): Promise<void> {
-    await this.transfers.retry(abortSignal, async () => {
+    await this.retry(abortSignal, async () => {
       const reply = await this.shortcut.send('DELETE', { key, signal: abortSignal, expected: [200, 204] });
       if (!reply) await this.client.send(new (sdk().DeleteObjectCommand)(this.locate(key)), { abortSignal });
     });
@@ -244,7 +291,7 @@ export class S3Target implements Target {
     let ContinuationToken: string | undefined;
     do {
       const command = new (sdk().ListObjectsV2Command)({ ...query, ContinuationToken });
-      const page = await this.transfers.retry(abortSignal, () => this.client.send(command, { abortSignal }));
+      const page = await this.retry(abortSignal, () => this.client.send(command, { abortSignal }));
       for (const { Key = '', Size = 0 } of page.Contents ?? []) {
         yield {
           key: page.EncodingType === 'url' ? percentDecode(Key.replaceAll('+', ' ')) : toByteString(Key),
@@ -257,19 +304,19 @@ export class S3Target implements Target {
 
   uploads(prefix: ByteString, signal?: AbortSignal): AsyncGenerator<Unfinished> {
     return listUploads(
-      { client: this.client, transfers: this.transfers, bucket: this.settings.bucket, signal },
+      { client: this.client, retry: this.retry.bind(this), bucket: this.settings.bucket, signal },
       prefix,
     );
   }
 
   async abortUpload(key: ByteString, UploadId: string, abortSignal?: AbortSignal): Promise<void> {
     const command = new (sdk().AbortMultipartUploadCommand)({ ...this.locate(key), UploadId });
-    await this.transfers.retry(abortSignal, () => unlessStatus(404, this.client.send(command, { abortSignal })));
+    await this.retry(abortSignal, () => unlessStatus(404, this.client.send(command, { abortSignal })));
   }
 
   close(): void {
-    this.usualClient?.destroy();
-    this.shortcut.close();
-    this.patientClient?.destroy();
+    this.network.close();
+    this.credentials.close();
+    for (const { network } of this.patient.values()) network.close();
   }
 }

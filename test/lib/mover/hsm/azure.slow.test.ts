@@ -1,9 +1,13 @@
+import { chmodSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { holds, noise, stateOf } from '../../../helpers/mover.js';
+import { faultyProxy } from '../../../helpers/faulty-proxy.js';
+import { holds, noise, stateOf, troubles } from '../../../helpers/mover.js';
 import { startAzurite } from '../../../helpers/storage-servers.js';
-import { targetContract } from './target-contract.js';
+import { networkContract } from './network-contract.js';
+import { collect, targetContract } from './target-contract.js';
 
 const { server, siteWith } = targetContract(startAzurite, { paging: { MaxKeysListObjects: 2 } });
+networkContract({ server, siteWith });
 
 test('a blob in the Archive tier is waited for, and recalls once it is rehydrated', async () => {
   const site = siteWith();
@@ -14,6 +18,31 @@ test('a blob in the Archive tier is waited for, and recalls once it is rehydrate
   expect(stateOf(file)).toBe('migrated');
   expect(await site.recall(file)).toMatchObject({ status: 'done' });
   expect(holds(file, noise(5000))).toBe(true);
+});
+
+test('AccessTier applies to content of any size and not to notes, and priority sets the pace of rehydration', async () => {
+  const proxy = await faultyProxy(server().port);
+  const site = siteWith({
+    Endpoint: `http://127.0.0.1:${proxy.port}`,
+    AccessTier: 'archive',
+    ShadowFolderMetadataSave: true,
+  });
+  const files = [site.write('sub/large', noise((5 << 20) + 1)), site.write('sub/small')];
+  await site.mover.premigrate(files);
+  chmodSync(files[1], 0o600);
+  expect(troubles(await site.mover.migrate(files))).toEqual([]);
+  const blobs = await collect(server().container.listBlobsFlat({ prefix: site.bases[0] }));
+  expect(blobs.map(({ name, properties }) => [name.slice(37, 52), properties.accessTier]).sort()).toEqual([
+    ['.ilm/attributes', 'Hot'],
+    ['sub/', 'Hot'],
+    ['sub/large', 'Archive'],
+    ['sub/small', 'Archive'],
+  ]);
+  expect(await site.recall(files[0], { priority: 'urgent' })).toMatchObject({ status: 'waiting' });
+  expect(await site.recall(files[1], { priority: 'bulk' })).toMatchObject({ status: 'waiting' });
+  expect(proxy.calls.flatMap(({ headers }) => headers['x-ms-rehydrate-priority'] ?? [])).toEqual(['High', 'Standard']);
+  expect(troubles(await site.mover.recall(files))).toEqual([]);
+  expect(holds(files[0], noise((5 << 20) + 1))).toBe(true);
 });
 
 test('a wrong key frees nothing', async () => {

@@ -19,6 +19,7 @@ import { choosePartSize } from '../../../../lib/mover/hsm/targets/transfer.js';
 import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { holds, modeOf, moverSite, noise, stateOf, troubles } from '../../../helpers/mover.js';
 import { startMoto, startRclone } from '../../../helpers/storage-servers.js';
+import { networkContract } from './network-contract.js';
 import { collect, targetContract } from './target-contract.js';
 
 const paging = { MaxKeysListObjects: 2 };
@@ -26,6 +27,7 @@ const isUpload = ({ method }) => method === 'PUT';
 
 describe('rclone', () => {
   const { server, siteWith, open } = targetContract(startRclone, { guardedSizes: [], paging });
+  networkContract({ server, siteWith });
   const behindProxy = async (meddle, settings) => {
     const proxy = await faultyProxy(server().port, meddle);
     return { proxy, site: siteWith({ Port: proxy.port, ...settings }) };
@@ -189,6 +191,17 @@ describe('rclone', () => {
     expect(modeOf(file)).toBe(0o600);
   });
 
+  test.each([10, (5 << 20) + 1])('a server that ignores KMSKeyId keeps none of %i bytes', async (size) => {
+    // The server encrypts nothing, but repeats every header that it was sent.
+    const proxy = await faultyProxy(server().port, (call) => {
+      call.onReply = ({ headers }) => delete headers['x-amz-server-side-encryption'];
+    });
+    const { endpoint, target, root } = await open({ Port: proxy.port, KMSKeyId: 'alias/archive' });
+    const failure = await target.put(`${root}f`, bufferContent(noise(size)), {}).catch((error) => error);
+    expect(endpoint.explain(failure)).toMatch(/it did not encrypt the object with aws:kms/);
+    expect(await collect(target.list(root))).toEqual([]);
+  });
+
   test('a file too large for MaxUploadSize is refused before any upload', async () => {
     const { site, proxy } = await behindProxy();
     truncateSync(site.write('huge', ''), 10_000 * (5 << 20) + 1);
@@ -228,6 +241,67 @@ describe('moto', () => {
     ]);
     expect(await site.recall(file)).toMatchObject({ status: 'done' });
     expect(holds(file, noise(5000))).toBe(true);
+  });
+
+  const restoring = async (settings, meddle) => {
+    const proxy = await faultyProxy(server().port, meddle);
+    const site = siteWith({ Port: proxy.port, StorageClass: 'GLACIER', ...settings });
+    await site.migrate(site.write('f'));
+    return async (priority) => {
+      expect(await site.recall(site.path('f'), { priority })).toMatchObject({ status: 'waiting' });
+      const requests = proxy.calls.splice(0).filter(({ url }) => url.includes('?restore'));
+      return requests.map(({ body }) => /<GlacierJobParameters><Tier>(\w+)/.exec(body)?.[1]);
+    };
+  };
+
+  test.each([
+    ['bulk', {}, 'Bulk'],
+    [undefined, {}, 'Standard'],
+    ['urgent', {}, 'Expedited'],
+    ['urgent', { StorageClass: 'DEEP_ARCHIVE' }, 'Standard'],
+    ['urgent', { ExpediteUrgentRestores: false }, 'Standard'],
+  ])('a recall of priority %s with %j restores in the tier %s', async (priority, settings, tier) => {
+    expect(await (await restoring(settings))(priority)).toEqual([tier]);
+  });
+
+  test('an urgent recall speeds up a restore that has begun, or settles for Standard', async () => {
+    const tiersAskedFor = await restoring({}, (call) => {
+      const refusal = (status, code) => ({ status, body: `<Error><Code>${code}</Code></Error>` });
+      if (call.method === 'HEAD') call.onReply = ({ headers }) => (headers['x-amz-restore'] = 'ongoing-request="true"');
+      else if (call.body.includes('Expedited')) call.answer = refusal(503, 'GlacierExpeditedRetrievalNotAvailable');
+      else if (call.url.includes('?restore')) call.answer = refusal(409, 'RestoreAlreadyInProgress');
+    });
+    expect(await tiersAskedFor('bulk')).toEqual([]);
+    expect(await tiersAskedFor('urgent')).toEqual(['Expedited', 'Standard']);
+  });
+
+  test('under KMSKeyId every object is encrypted, and a cold one is confirmed though its ETag is no MD5', async () => {
+    const KMSKeyId = 'arn:aws:kms:us-east-1:123456789012:key/archive';
+    const proxy = await faultyProxy(server().port, (call) => {
+      if (call.url.includes('uploadId=') && call.method === 'POST') {
+        call.body = Buffer.from(String(call.body).replaceAll('kms-', ''));
+        call.headers['content-length'] = call.body.length;
+      }
+      call.onReply = ({ headers }) => {
+        headers.etag &&= headers.etag.replace('"', '"kms-');
+      };
+    });
+    const site = siteWith({ Port: proxy.port, KMSKeyId, StorageClass: 'GLACIER', ShadowFolderMetadataSave: true });
+    const files = [10, 300_000, (5 << 20) + 1].map((size) => site.write(`sub/${size}`, noise(size)));
+    expect(troubles(await site.mover.premigrate(files))).toEqual([]);
+    chmodSync(files[0], 0o600);
+    expect(troubles(await site.mover.migrate(files))).toEqual([]);
+    const objects = await collect((await site.mover.session.endpoints[0].target()).list(site.bases[0]));
+    const keyIds = objects.map(async ({ key }) => {
+      const signed = { authorization: proxy.calls[0].headers.authorization };
+      const { headers } = await fetch(`${server().url}/archive/${key}`, { method: 'HEAD', headers: signed });
+      return headers.get('x-amz-server-side-encryption-aws-kms-key-id');
+    });
+    // Besides the files there are the folder's note and the new mode.
+    expect(await Promise.all(keyIds)).toEqual(Array(5).fill(KMSKeyId));
+    await site.mover.recall(files);
+    expect(troubles(await site.mover.recall(files))).toEqual([]);
+    expect(holds(files[2], noise((5 << 20) + 1))).toBe(true);
   });
 
   test('a warm copy is used before a cold one is restored', async () => {
@@ -278,10 +352,18 @@ test.each([
 ])(
   'requests for small objects are addressed and signed as the SDK would, with the endpoint %s',
   async (Endpoint, host, path) => {
-    const settings = { Endpoint, AccessKeyId: 'id', SecretAccessKey: 'key', Bucket: 'archive', Region: 'eu-west-2' };
+    const settings = {
+      Endpoint,
+      AccessKeyId: 'id',
+      SecretAccessKey: 'key',
+      SessionToken: 't',
+      Bucket: 'archive',
+      Region: 'eu-west-2',
+    };
     const { shortcut, client } = await moverSite([{ type: 'AmazonS3', settings }]).mover.session.endpoints[0].target();
     const signingDate = new Date(0);
     const { authorization, ...headers } = shortcut.sign(
+      { accessKeyId: 'id', secretAccessKey: 'key', sessionToken: 't' },
       'PUT',
       path,
       { 'x-amz-meta-a': 'B', 'content-md5': 'bWQ1' },
