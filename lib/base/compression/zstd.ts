@@ -10,7 +10,7 @@ export interface Zstd {
   decompress(bytes: Uint8Array, into: Uint8Array): number;
 }
 
-export function nativeZstd(): Zstd | undefined {
+function nativeZstd(): Zstd | undefined {
   return loadNative('libzstd.so.1', (library): Zstd => {
     const compress = library.func('int64_t ZSTD_compressCCtx(void *, void *, size_t, const void *, size_t, int)');
     const decompress = library.func('int64_t ZSTD_decompressDCtx(void *, void *, size_t, const void *, size_t)');
@@ -35,7 +35,7 @@ export function nativeZstd(): Zstd | undefined {
   });
 }
 
-export async function bundledZstd(): Promise<Zstd> {
+async function bundledZstd(): Promise<Zstd> {
   const { compress, decompress, init } = await import('@bokuweb/zstd-wasm');
   await init();
   return {

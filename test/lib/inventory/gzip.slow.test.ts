@@ -61,7 +61,10 @@ const FORMS = {
   "a tape's padding": [Buffer.concat([usual, Buffer.alloc(5000)]), start, false],
 };
 
-describe.each(['1', '0'])('with ILM_NATIVE=%s', (native) => {
+// The bundled zstd can be started only once in a process, so the first round keeps it for the second.
+const codecs = [];
+
+describe.each(['0', '1'])('with ILM_NATIVE=%s', (native) => {
   const lib = {};
   beforeAll(async () => {
     vi.stubEnv('ILM_NATIVE', native);
@@ -78,6 +81,7 @@ describe.each(['1', '0'])('with ILM_NATIVE=%s', (native) => {
       import('../../helpers/pipeline.js'),
     ]);
     Object.assign(lib, ...modules);
+    codecs.push(lib.zstd);
   });
   afterAll(() => vi.unstubAllEnvs());
   const threads = (count) => ({ ...lib.inlineExecutor(), threads: count });
@@ -144,7 +148,7 @@ describe.each(['1', '0'])('with ILM_NATIVE=%s', (native) => {
   });
 
   test('zstd reads what its other form wrote, and refuses what does not fit', async () => {
-    const bundled = lib.zstd.isNative ? await lib.bundledZstd() : lib.zstd;
+    const [bundled] = codecs;
     const sample = text.subarray(0, 100_000);
     for (const [writer, reader] of [
       [bundled, lib.zstd],
