@@ -20,7 +20,7 @@ export interface WorkerJobActivities {
 export function workerJobActivities(
   services: Services,
   isServed: (pool: JobPool) => Promise<boolean>,
-  temporal: JobTemporal = 'embedded',
+  temporal: JobTemporal,
 ): WorkerJobActivities {
   const { context } = services;
   const beating = <T>(work: () => Promise<T>): Promise<T> =>
