@@ -5,6 +5,7 @@ import type { RunSummary } from '../lib/pipeline/run/summary.js';
 import { conductRun } from './active-run.js';
 import { quickWork } from './activity-options.js';
 import { prune, report } from './after-snapshot.js';
+import { quotas } from './quotas.js';
 import { snapshot } from './snapshot.js';
 import { checkWorkerJobs } from './worker-jobs.js';
 
@@ -16,6 +17,7 @@ export function ingest(input: IngestInput): Promise<RunSummary> {
     // Not awaited, since a command that computes by itself brings no worker that asks Slurm.
     await run.guardWith(() => checkWorkerJobs(run));
     const summary = await snapshot(run);
+    await quotas(run, summary, input, 'main');
     await report(run, summary);
     await prune(run, summary);
     return summary;

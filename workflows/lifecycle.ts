@@ -7,6 +7,7 @@ import { conductRun } from './active-run.js';
 import { quickWork } from './activity-options.js';
 import { prune, report } from './after-snapshot.js';
 import { catalogue } from './catalogue.js';
+import { quotas } from './quotas.js';
 import { scan } from './scan.js';
 import { snapshot } from './snapshot.js';
 import { tierAfterRun } from './tier-after-run.js';
@@ -25,6 +26,7 @@ export function lifecycle(input: LifecycleInput): Promise<RunSummary | PolicySum
     if (!listing.isForSnapshot) return listing.summary;
     const summary = await snapshot(run, listing.summary.used);
     await catalogue(run, summary);
+    await quotas(run, summary, input, 'gpfs');
     await report(run, summary);
     await prune(run, summary);
     await tierAfterRun(run, summary, input);

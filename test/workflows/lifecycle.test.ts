@@ -38,7 +38,7 @@ test('a day is scan, snapshot, catalogue, report, prune and tier, and its stub c
     ...['openLifecycle', 'placeScan', 'scanDevice'],
     ...['splitListing', 'convertChunks', 'planPartition', 'writePartition', 'writeFlat'],
     ...['planChurn', 'compareLeaves', 'publishSnapshot'],
-    ...['updateCatalogue', 'writeReport', 'applyRetention', 'closeRun', 'tier'],
+    ...['updateCatalogue', 'readQuotas', 'writeReport', 'applyRetention', 'closeRun', 'tier'],
   ]);
   expect(summary).toMatchObject({ files: 2, churn: { created: '1' } });
   expect(await ilmJson(['snapshots'], site)).toMatchObject([{ acq: summary.acq }]);
