@@ -63,7 +63,8 @@ export function openLifecycle(context: Context, id: string, given: unknown): Run
     makesSnapshot: input.snapshot,
     isDayOpen: input.acq === undefined && !viewed,
     // Lists that are kept for their own sake, and rules that act, need the live paths.
-    takesGpfsSnapshot: settings?.gpfs_snapshot && !viewed && input.snapshot !== false && action === undefined,
+    takesGpfsSnapshot:
+      settings?.gpfs_snapshot && !viewed && input.snapshot !== false && action !== 'yes' && action !== 'test',
     view: viewed?.view,
     warnings: viewed && [...viewed.warnings, ...(policy ? pathWarnings(policy, viewed.view) : [])],
   };
