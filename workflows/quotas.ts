@@ -23,12 +23,17 @@ export async function quotas(
   const request = { quotas: input.quotas, quotaFiles: input.quotaFiles, filesetFiles: input.filesetFiles };
 
   run.progress.enter('quotas');
-  const { used, warnings, note, isWatched } = await run
+  const { used, warnings, note, isLacking, isWatched } = await run
     .step(() => readQuotas(id, request))
     .catch((error): Awaited<ReturnType<typeof readQuotas>> => {
-      return { warnings: [`The quotas of ${device} could not be read: ${causeOf(error)}`], isWatched: false };
+      return {
+        warnings: [`The quotas of ${device} could not be read: ${causeOf(error)}`],
+        isLacking: true,
+        isWatched: false,
+      };
     });
   if (used) summary.used.quotas = used;
+  if (isLacking) summary.lacksQuotas = true;
   if (note) summary.notes = [...(summary.notes ?? []), note];
   if (warnings.length > 0) {
     summary.warnings.push(...warnings);

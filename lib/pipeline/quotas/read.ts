@@ -20,7 +20,7 @@ import {
 import type { Run } from '../run/run.js';
 import { chooseFileSystem, type Layout, placeQuotas } from './junctions.js';
 import type { QuotaRequest } from './request.js';
-import { askFor, liveFileSystem, readRequested, readSaved } from './sources.js';
+import { askFor, liveFileSystem, readRequested, readSaved, scansThePast } from './sources.js';
 import { type FilesetRow, hasTable, type Output, parseFilesets, parseQuotas } from './tables.js';
 
 export interface QuotaJob {
@@ -49,6 +49,8 @@ export async function readQuotas(job: QuotaJob, { pulse }: Pick<TaskContext, 'pu
   if (request.quotas === false || (read_quotas === false && !request.quotaFiles?.length)) return { warnings: [] };
   const files = request.quotaFiles?.length ? request.quotaFiles : quota_file && [quota_file];
   if (!files && !liveFileSystem(context.site, run)) return { warnings: unusedFilesets(request) };
+  if (!files && scansThePast(run))
+    return { warnings: [], note: 'No quotas were read, since GPFS knows only those of today.' };
   if (!files && !read_quotas && !findGpfsProgram(context.site.gpfs, 'mmrepquota'))
     return { warnings: [], note: 'No quotas were read, since mmrepquota was not found.' };
   try {

@@ -1,7 +1,6 @@
 // Where a run's quotas come from: the files that its input names, else those of the site file, else GPFS itself.
 import { statSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
-import { dayOf } from '../../base/text/dates.js';
 import { readTextWithStrayBytes } from '../../base/text/text-file.js';
 import type { Context } from '../../site/context.js';
 import { callGpfs } from '../../site/gpfs/commands.js';
@@ -14,6 +13,7 @@ import type { Output } from './tables.js';
 const MAX_FILE_BYTES = 128 * 2 ** 20;
 /** `mmrepquota` looks up the name of every user and group. */
 const TIMEOUT_MS = 900_000;
+const MAX_VIEW_AGE_MS = 2 * 86_400_000;
 
 export interface SavedOutput extends Output {
   savedAt: Date;
@@ -35,13 +35,18 @@ export function readRequested({ data, site }: Context, device: string, path: str
   );
 }
 
-/** The file system to ask, if the run scans one that can be asked. Today's figures say nothing about another day. */
-export function liveFileSystem(site: Site, { device, acq, startedAt, scan }: Run): string | undefined {
-  if (!scan || !(scan.isDayOpen || acq === dayOf(new Date(startedAt), site.timezone))) return undefined;
+/** The file system to ask, if the run scans one that can be asked. */
+export function liveFileSystem(site: Site, { device, scan }: Run): string | undefined {
+  if (!scan) return undefined;
   if (site.devices[device]?.read_quotas) return gpfsDeviceOf(site, { name: device, path: scan.path }) ?? device;
   const { enabled, sudo } = site.gpfs ?? {};
   const mayAsk = (scan.gpfs ?? enabled) !== false && (enabled || sudo || process.geteuid?.() === 0);
   return mayAsk ? gpfsDeviceOf(site, { name: device, path: scan.path }) : undefined;
+}
+
+/** GPFS knows only today's figures, which say nothing about a snapshot folder of long ago. */
+export function scansThePast({ startedAt, scan }: Run): boolean {
+  return scan?.view !== undefined && Date.parse(startedAt) - Date.parse(scan.view.takenAt) > MAX_VIEW_AGE_MS;
 }
 
 export async function askFor(site: Site, command: string, args: string[], signal?: AbortSignal): Promise<Output> {

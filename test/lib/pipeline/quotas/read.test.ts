@@ -34,6 +34,8 @@ test('a scan of GPFS asks it, unless told not to, and an ingest never does', asy
   expect(await read({ quotas: false })).toEqual({ warnings: [] });
   expect(await read({}, { scan: undefined })).toEqual({ warnings: [] });
   expect(await read({}, { scan: { path: '/data/project', gpfs: false } })).toEqual({ warnings: [] });
+  const old = { path: '/data/project', view: { takenAt: '2025-01-20T00:00:00Z' } };
+  expect(await read({}, { scan: old })).toEqual({ warnings: [], note: expect.stringContaining('today') });
   keys.read_quotas = false;
   expect(await read()).toEqual({ warnings: [] });
   expect(stored()).toBeUndefined();
