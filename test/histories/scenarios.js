@@ -1,9 +1,11 @@
 // The paths through the workflows that record.js records. A new path or workflow type gets a scenario here.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { readState, writeState } from '../helpers/gpfs-state.js';
+import { CHECKOUT, ROOT } from '../release/make/neutral-place.js';
 
 const device = 'fs';
 
@@ -167,10 +169,40 @@ async function recalls({ ilm, client, root, tree, paths, policy, save }) {
   await save('recall-desk-cancelled', 'recall-desk');
 }
 
+/** With the stand-ins for GPFS. The snapshot is made by the worker, and scanned in a Slurm job too. */
+async function gpfsSnapshots(site) {
+  const { ilm, root, tree } = site;
+  const bin = join(root, 'bin');
+  mkdirSync(bin);
+  const standIn = (name, script) =>
+    writeFileSync(join(bin, name), `#!/bin/sh\nexec ${process.execPath} ${CHECKOUT}/test/helpers/${script} "$@"\n`, { mode: 0o755 });
+  standIn('mmapplypolicy', `mmapplypolicy.js ${bin}`);
+  for (const name of ['mmcrsnapshot', 'mmdelsnapshot', 'mmlssnapshot']) standIn(name, `mmsnapshots.js ${bin} ${name}`);
+  const folders = { globalFolder: '.snapshots', filesetFolder: '.snapshots' };
+  writeState(bin, { device: 'fs1', mount: tree, nextId: 1, faults: {}, filesets: [], snapshots: [], ...folders });
+
+  const input = { device: 'fs1', report: false, quotas: false };
+  const inJob = ilm.lifecycle({ ...input, slurm: true, resources: { cores: 1 } });
+  assert.equal((await succeeds(site, 'lifecycle-gpfs-snapshot', inJob)).files, 5);
+  writeFileSync(join(bin, 'fault'), 'error');
+  await fails(site, 'lifecycle-gpfs-snapshot-failed', ilm.lifecycle(input));
+
+  writeFileSync(join(bin, 'fault'), 'hang');
+  const hanging = await ilm.lifecycle(input);
+  await until(() => readFileSync(join(bin, 'calls'), 'utf8').trim().split('\n').length === 3);
+  await hanging.cancel();
+  await fails(site, 'lifecycle-gpfs-snapshot-cancelled', hanging);
+  assert.deepEqual(readState(bin).snapshots, []);
+}
+
+const GPFS_SITE = `[gpfs]\nenabled = true\nbin = "${ROOT}/gpfsSnapshots/bin"
+[devices.fs1]\npath = "${ROOT}/gpfsSnapshots/tree"\ngpfs_snapshot = true`;
+
 /** `settings` go on from the site file's [tiering]. At `longHistory` events, the server suggests a new run. */
 export const SCENARIOS = {
   snapshots: { play: snapshots, settings: '[retention]\ndaily = 1' },
   jobs: { play: jobs },
+  gpfsSnapshots: { play: gpfsSnapshots, settings: GPFS_SITE },
   tieringAfterRuns: { play: tieringAfterRuns },
   plans: { play: plans, settings: 'retries = 0\nbatch_files = 1' },
   stoppedPlan: { play: stoppedPlan, settings: 'retries = 0' },

@@ -47,12 +47,15 @@ export async function findViews(
   const parse = parserFor(dialect);
   const found = new Map<string, View>();
   let known: string | undefined;
+  let badLines = 0;
   for (const file of files) {
     for await (const lines of readLines(file)) {
       pulse.advance();
       for (const line of lines) {
         if (known && line.startsWith(known, line.indexOf(' -- '))) continue;
+        if (isNoise(line)) continue;
         const entry = entryOf(line, parse);
+        if (!entry && ++badLines > run.maxBadLines) return none;
         if (!entry || isDirectory(entry)) continue;
         const path = entry.path.toString('latin1');
         if (scanned && path.startsWith(`${scanned.folder}/`)) return { views: [scanned], warnings: [] };
@@ -87,7 +90,7 @@ export function storedViews({ scan }: Run, listed?: View[]): View[] | undefined 
 /** Conversion reports a malformed line. */
 function entryOf(line: string, parse: LineParser): Entry | undefined {
   try {
-    return isNoise(line) ? undefined : parse(Buffer.from(line, 'latin1'));
+    return parse(Buffer.from(line, 'latin1'));
   } catch (error) {
     if (error instanceof MalformedLine) return undefined;
     throw error;

@@ -1,6 +1,6 @@
 // GPFS's commands for snapshots.
 import { InputError } from '../../../base/errors.js';
-import { askGpfs, callGpfs, type GpfsAnswer } from '../../../site/gpfs/commands.js';
+import { callGpfs, type GpfsAnswer } from '../../../site/gpfs/commands.js';
 import { parseGpfsTable } from '../../../site/gpfs/table.js';
 import { isWithin } from '../../../site/grants.js';
 import type { GpfsSettings } from '../../../site/sections/gpfs.js';
@@ -55,12 +55,15 @@ export async function listSnapshots(settings: Settings, fileSystem: string): Pro
   }));
 }
 
-/** What the folder is called in which a snapshot appears. The file system's and the filesets' can differ. */
-export async function snapshotFolderName(settings: Settings, { fileSystem, fileset }: SnapshotName): Promise<string> {
-  const text = await askGpfs(settings, 'mmsnapdir', [fileSystem, '-q']);
+/** What the folder is called in which a snapshot appears, if GPFS tells. The file system's and the filesets' can differ. */
+export async function snapshotFolderName(
+  settings: Settings,
+  { fileSystem, fileset }: SnapshotName,
+): Promise<string | undefined> {
+  const { stdout } = await callGpfs(settings, 'mmsnapdir', [fileSystem, '-q']);
   const nameAfter = (start: string): string | undefined =>
-    new RegExp(`^${start} directory for "[^"]*" is "([^"/]+)"`, 'im').exec(text)?.[1];
-  return nameAfter(`${fileset ? 'Fileset' : 'Global'} snapshot`) ?? nameAfter('(?:\\w+ )?Snapshot') ?? '.snapshots';
+    new RegExp(`^${start} directory for "[^"]*" is "([^"/]+)"`, 'im').exec(stdout)?.[1];
+  return nameAfter(`${fileset ? 'Fileset' : 'Global'} snapshot`) ?? nameAfter('(?:\\w+ )?Snapshot');
 }
 
 /**

@@ -31,21 +31,23 @@ export function takeSnapshot(context: Context, id: string, holder: Holder): Prom
     const run = loadRun(context.data, id);
     const scan = scanOf(run);
     if (scan.view) return;
+    if (context.site.gpfs?.options?.some((word) => word.startsWith('-S')))
+      throw new InputError(
+        `gpfs.options names a snapshot with -S. Remove that, or devices.${run.device}.gpfs_snapshot.`,
+      );
     if (scan.policy && mayTestPaths(scan.policy)) {
       const warning = `${scan.policy} may test PATH_NAME, which in a snapshot is not the live path. So the live files were scanned, and no GPFS snapshot.`;
       return addScanWarnings(run, [warning]);
     }
     requireMount(scan, findMountFacts(scan.path));
     const path = realpathSync(scan.path);
-    const fileSystem = gpfsDeviceOf(context.site, { name: run.device, path });
-    if (fileSystem === undefined) {
-      throw new InputError(
-        `devices.${run.device}.gpfs_snapshot is set, but ${path} is not on a mounted GPFS. Mount it, name its file system as gpfs_device, or remove the key.`,
-      );
-    }
-    const listed = await listSnapshots(context.site.gpfs, fileSystem);
+    const fileSystem = gpfsDeviceOf(context.site, { name: run.device, path }) ?? run.device;
+    const listed = await listSnapshots(context.site.gpfs, fileSystem).catch((error: Error) => {
+      throw error instanceof InputError ? creationError(error.message) : error;
+    });
     const record = await obtain(context, run, { fileSystem, path, holder }, listed);
-    const view = locate(record, path, await snapshotFolderName(context.site.gpfs, record));
+    const folderName = (await snapshotFolderName(context.site.gpfs, record)) ?? run.snapshotFolder ?? '.snapshots';
+    const view = locate(record, path, folderName);
     addScanWarnings(saveRun({ ...run, scan: { ...scan, view } }), strayWarnings(context.data, listed));
   });
 }
@@ -79,7 +81,7 @@ async function obtain(
 
 function creationError(failure: string): InputError {
   return new InputError(
-    `${failure} A snapshot needs root or gpfs.sudo, on a node of the cluster that owns the file system. To scan the live files, remove gpfs_snapshot from the site file.`,
+    `${failure} A snapshot needs root or gpfs.sudo, on a node of the cluster that owns the file system, whose name is the device's gpfs_device. To scan the live files, remove gpfs_snapshot from the site file.`,
   );
 }
 

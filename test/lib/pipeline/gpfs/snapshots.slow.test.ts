@@ -1,4 +1,5 @@
 // A run's own GPFS snapshot, with stand-ins for GPFS's commands.
+import { spawnSync } from 'node:child_process';
 import { cpSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
@@ -8,7 +9,7 @@ import { loadRun } from '../../../../lib/pipeline/run/run.js';
 import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
 import { failureOf, startUp, until, writeSite, writeTree } from '../../../helpers/cluster.js';
 import { standInGpfs, standInSnapshots } from '../../../helpers/gpfs.js';
-import { newData, query } from '../../../helpers/pipeline.js';
+import { newData, query, scan } from '../../../helpers/pipeline.js';
 import { finishScan, openScan } from '../../../helpers/scans.js';
 import { makeFolder, removeFolder, scratch } from '../../../helpers/scratch.js';
 
@@ -71,6 +72,15 @@ test('the built-in scanner leaves null what only GPFS knows, and says so', async
   expect(await query(context.data, 'SELECT DISTINCT pool, fileset, heat, misc FROM files')).toEqual([
     { pool: null, fileset: null, heat: null, misc: null },
   ]);
+});
+
+test('elsewhere it gives X for an immutable file', async ({ skip }) => {
+  const root = writeTree(scratch(), { locked: '', plain: '' });
+  const chattr = (change) => spawnSync('chattr', [change, join(root, 'locked')]).status;
+  if (chattr('+i') !== 0) skip('chattr +i needs root, and a file system that has the flag');
+  const data = await newData();
+  await scan(data, root).finally(() => chattr('-i'));
+  expect(await query(data, 'SELECT misc FROM files ORDER BY path')).toEqual([{ misc: 'FX' }, { misc: 'F' }]);
 });
 
 test('a list policy is tried again with --allow-scan-on-remote, and one that acts is not', async () => {
