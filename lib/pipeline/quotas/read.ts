@@ -9,7 +9,6 @@ import { counted } from '../../base/text/units.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
-import { findGpfsProgram } from '../../site/gpfs/commands.js';
 import {
   findIntactReading,
   QUOTA_FORMAT,
@@ -20,7 +19,7 @@ import {
 import type { Run } from '../run/run.js';
 import { chooseFileSystem, type Layout, placeQuotas } from './junctions.js';
 import type { QuotaRequest } from './request.js';
-import { askFor, liveFileSystem, readRequested, readSaved, scansThePast } from './sources.js';
+import { askFor, liveFileSystem, readRequested, readSaved, reasonNotToAsk } from './sources.js';
 import { type FilesetRow, hasTable, type Output, parseFilesets, parseQuotas } from './tables.js';
 
 export interface QuotaJob {
@@ -49,10 +48,8 @@ export async function readQuotas(job: QuotaJob, { pulse }: Pick<TaskContext, 'pu
   if (request.quotas === false || (read_quotas === false && !request.quotaFiles?.length)) return { warnings: [] };
   const files = request.quotaFiles?.length ? request.quotaFiles : quota_file && [quota_file];
   if (!files && !liveFileSystem(context.site, run)) return { warnings: unusedFilesets(request) };
-  if (!files && scansThePast(run))
-    return { warnings: [], note: 'No quotas were read, since GPFS knows only those of today.' };
-  if (!files && !read_quotas && !findGpfsProgram(context.site.gpfs, 'mmrepquota'))
-    return { warnings: [], note: 'No quotas were read, since mmrepquota was not found.' };
+  const reason = !files && reasonNotToAsk(context.site, run);
+  if (reason) return { warnings: [], note: `No quotas were read, since ${reason}.` };
   try {
     const reading = await whileBeating(pulse, (signal) => gather(job, files || undefined, signal));
     storeReading(context.data, run, reading);

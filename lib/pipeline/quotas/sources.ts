@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import { InputError } from '../../base/errors.js';
 import { readTextWithStrayBytes } from '../../base/text/text-file.js';
 import type { Context } from '../../site/context.js';
-import { callGpfs } from '../../site/gpfs/commands.js';
+import { callGpfs, findGpfsProgram } from '../../site/gpfs/commands.js';
 import { gpfsDeviceOf } from '../../site/gpfs/file-system.js';
 import { hasGrant } from '../../site/grants.js';
 import type { Site } from '../../site/schema.js';
@@ -35,18 +35,23 @@ export function readRequested({ data, site }: Context, device: string, path: str
   );
 }
 
-/** The file system to ask, if the run scans one that can be asked. */
+/** The file system to ask, if the run scans GPFS. */
 export function liveFileSystem(site: Site, { device, scan }: Run): string | undefined {
   if (!scan) return undefined;
   if (site.devices[device]?.read_quotas) return gpfsDeviceOf(site, { name: device, path: scan.path }) ?? device;
-  const { enabled, sudo } = site.gpfs ?? {};
-  const mayAsk = (scan.gpfs ?? enabled) !== false && (enabled || sudo || process.geteuid?.() === 0);
-  return mayAsk ? gpfsDeviceOf(site, { name: device, path: scan.path }) : undefined;
+  return (scan.gpfs ?? site.gpfs?.enabled) === false
+    ? undefined
+    : gpfsDeviceOf(site, { name: device, path: scan.path });
 }
 
-/** GPFS knows only today's figures, which say nothing about a snapshot folder of long ago. */
-export function scansThePast({ startedAt, scan }: Run): boolean {
-  return scan?.view !== undefined && Date.parse(startedAt) - Date.parse(scan.view.takenAt) > MAX_VIEW_AGE_MS;
+/** Why a scan of GPFS does not ask it, where that is no fault. */
+export function reasonNotToAsk({ devices, gpfs }: Site, { device, startedAt, scan }: Run): string | undefined {
+  if (scan?.view && Date.parse(startedAt) - Date.parse(scan.view.takenAt) > MAX_VIEW_AGE_MS)
+    return 'GPFS knows only those of today';
+  if (devices[device]?.read_quotas) return undefined;
+  if (!findGpfsProgram(gpfs, 'mmrepquota')) return 'mmrepquota was not found';
+  const mayRun = scan?.gpfs || gpfs?.enabled || gpfs?.sudo || process.geteuid?.() === 0;
+  return mayRun ? undefined : 'only root can run mmrepquota';
 }
 
 export async function askFor(site: Site, command: string, args: string[], signal?: AbortSignal): Promise<Output> {
