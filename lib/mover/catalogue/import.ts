@@ -106,7 +106,11 @@ class Importer {
 
   private async read({ key }: Listed): Promise<Entry | undefined> {
     try {
-      return await this.remote.entry(key);
+      const entry = await this.remote.entry(key);
+      // Only the attributes of a file that is new to the catalogue are used.
+      const isNew = entry?.kind === 'file' && !this.catalogue.byUuid(entry.uuid ?? '');
+      if (isNew && entry.cold) throw await entry.cold.thaw(this.options.signal);
+      return entry;
     } catch (error) {
       this.options.signal?.throwIfAborted();
       const sentence = `${quoted(key)} could not be read on ${this.endpoint.explain(error)}`;

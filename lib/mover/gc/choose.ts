@@ -140,6 +140,7 @@ class Choice {
       const endpoint = session.endpoints[Number.parseInt(link, 10)] as Endpoint;
       const key = link.slice(link.indexOf(' ') + 1);
       const { uuid, size } = (await linkedUuid(endpoint, key, this.options.signal)) ?? {};
+      if (uuid === undefined && size !== undefined) this.spare('cold', size);
       const item = uuid === undefined ? undefined : catalogue.byUuid(uuid);
       if (item === undefined) continue;
       const isOver = liveCopies(item).length === 0 && this.collection.reasonToSpare(item) === undefined;

@@ -49,6 +49,7 @@ export const SPARED = {
   elsewhere: 'it belongs to another device',
   foreign: 'it may belong to another site',
   unknown: 'nothing tells whose it is',
+  cold: 'it is a note in cold storage, and cannot be read',
   uploading: 'its upload may still be running',
 } as const;
 

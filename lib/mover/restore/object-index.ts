@@ -8,6 +8,7 @@ import { TEMPORARY_NAME } from '../hsm/targets/fs-files.js';
 import { Recent } from './recent.js';
 
 const LOOKUPS = 16;
+const COLD = 'cold';
 
 const microsecondsOf = (nanoseconds: string): bigint => BigInt(nanoseconds) / 1000n;
 
@@ -32,7 +33,7 @@ export class ObjectIndex {
       BEGIN`);
   }
 
-  /** Among the objects that came from below `folder`, or from anywhere. `modify` is in microseconds. */
+  /** Among the objects that came from below `folder`, or from anywhere. `modify` is in microseconds. Any time may be that of a cold entry. */
   find(size: number, modify: bigint, folder?: Buffer): Promise<Entry[]> {
     return this.found.get(`${size} ${modify} ${folder?.toString('latin1')}`, () => this.search(size, modify, folder));
   }
@@ -51,7 +52,7 @@ export class ObjectIndex {
     this.turn = reading.catch(() => {});
     await reading;
     const times = [modify - 1n, modify, modify + 1n].map(String);
-    const keys = this.keys('size = ? AND modify IN (?, ?, ?)', size, ...times);
+    const keys = this.keys('size = ? AND modify IN (?, ?, ?, ?)', size, ...times, COLD);
     return (await mapParallel(keys, LOOKUPS, (key) => this.catalog.entry(key))).filter((entry) => entry !== undefined);
   }
 
@@ -73,7 +74,8 @@ export class ObjectIndex {
       await mapParallel(keys, LOOKUPS, async (key) => {
         const entry = await this.catalog.entry(key);
         const mtime = entry?.kind === 'file' ? entry.attributes?.mtime : undefined;
-        update.run(mtime === undefined ? '' : String(microsecondsOf(mtime)), key);
+        const unknown = entry?.kind === 'file' && entry.cold ? COLD : '';
+        update.run(mtime === undefined ? unknown : String(microsecondsOf(mtime)), key);
       });
     }
   }

@@ -19,7 +19,8 @@ import { parentOf } from '../hsm/bytes.js';
 import { serves } from '../hsm/config/naming.js';
 import type { Result } from '../hsm/outcome.js';
 import type { Attributes } from '../hsm/remote/attributes.js';
-import type { Entry } from '../hsm/remote/catalog.js';
+import { type Entry, requireWarm } from '../hsm/remote/catalog.js';
+import { ColdNotes } from '../hsm/remote/cold-notes.js';
 import { foldersAbove } from '../hsm/remote/folders-above.js';
 import { requireStubConsent, type Session, warnerFor } from '../hsm/session.js';
 import { type FileState, inodeOf } from '../hsm/stub/record.js';
@@ -82,6 +83,16 @@ export class EntryRestore {
   }
 
   async run(): Promise<Result> {
+    const { dryRun, signal } = this.shop.options;
+    try {
+      return await this.restore();
+    } catch (error) {
+      if (!(error instanceof ColdNotes)) throw error;
+      throw dryRun ? error.waiting('A real run asks for it.') : await error.thaw(signal);
+    }
+  }
+
+  private async restore(): Promise<Result> {
     const { row, path } = this;
     const { firstNames, options } = this.shop;
     if (row.kind === 'folder') return this.restoreFolder();
@@ -131,7 +142,7 @@ export class EntryRestore {
         const target = await symlinkTarget(note, this.shop.options.signal);
         if (target.length === this.row.size) return { target, attributes: note.attributes };
       } catch (error) {
-        failure = new Error(note.endpoint.explain(error));
+        failure = error instanceof ColdNotes ? error : new Error(note.endpoint.explain(error));
       }
     }
     throw (
@@ -148,6 +159,7 @@ export class EntryRestore {
     if (version === undefined && first === undefined && row.size !== 0) throw this.failure ?? this.neverStored();
     if (stat && !options.overwrite) throw alreadyExists();
     const create = this.createOptions();
+    if (first === undefined) requireWarm(version?.entries ?? [], { withContent: !options.stub });
     if (options.dryRun) return first ? { status: 'done', state: first.state, bytes: 0 } : this.rehearse(create);
     await folders.ensure(parentOf(path));
     if (first === undefined)

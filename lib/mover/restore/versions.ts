@@ -6,7 +6,7 @@ import { newestAttributes } from '../hsm/actions/rebuild-access.js';
 import type { Version } from '../hsm/actions/rebuild-file.js';
 import { toBuffer } from '../hsm/bytes.js';
 import type { Attributes } from '../hsm/remote/attributes.js';
-import type { Catalog, Entry } from '../hsm/remote/catalog.js';
+import { type Catalog, type Entry, requireWarm } from '../hsm/remote/catalog.js';
 import { findNote } from '../hsm/remote/notes.js';
 import type { Session } from '../hsm/session.js';
 import { isSameTime as isCopyOfTime } from '../hsm/stub/likeness.js';
@@ -23,6 +23,7 @@ export interface HeldVersion extends Version {
   mtime: string;
   attributes?: Attributes;
   known?: KnownFile;
+  entries: Entry[];
 }
 
 /** A content of the row's size and time, with what is known of the file that had it. */
@@ -77,10 +78,12 @@ export class VersionFinder {
     const notes = await this.onEachTarget(faults, async (catalog) => {
       const key = await findNote(catalog.endpoint, 'symlink', row.path, this.scope.signal);
       const note = key === undefined ? undefined : await catalog.entry(key);
+      if (note?.cold) return [note];
       return note?.attributes && note.path?.equals(row.path) && isSameTime(row.modify, note.attributes.mtime)
         ? [note]
         : [];
     });
+    requireWarm(notes);
     if (notes.length === 0 && faults.size > 0) throw new Error(`its target may be on ${[...faults].join(' ')}`);
     // A symlink that was copied or restored has the first one's time on another inode.
     const isCopy = row.create !== undefined && row.create > row.modify;
@@ -124,6 +127,7 @@ export class VersionFinder {
       faults,
       async (_, at) => this.indexes[at]?.find(row.size, row.modify, folder) ?? [],
     );
+    requireWarm(entries);
     return entries.flatMap(({ endpoint, uuid, sha512, attributes, path, saved, location }): Candidate[] => {
       if (!uuid || !sha512 || !attributes || location === undefined || !isSameTime(row.modify, attributes.mtime))
         return [];
@@ -188,7 +192,7 @@ export class VersionFinder {
       return { endpoint, key, copy: { key: storageKey, location, tag } };
     });
     const attributes = newestAttributes(entries.map((entry) => entry.attributes));
-    return { uuid, sha512, size: row.size, sources, mtime, attributes, known };
+    return { uuid, sha512, size: row.size, sources, mtime, attributes, known, entries };
   }
 
   private async onEachTarget(

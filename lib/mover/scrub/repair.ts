@@ -5,6 +5,7 @@ import { percentDecode, toBuffer } from '../hsm/bytes.js';
 import { isPlainPath, serves } from '../hsm/config/naming.js';
 import type { Content } from '../hsm/content/content.js';
 import type { Attributes } from '../hsm/remote/attributes.js';
+import { ColdNotes } from '../hsm/remote/cold-notes.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
 import { liveAttributes } from '../hsm/remote/live-attributes.js';
 import { describe, loadAttributes } from '../hsm/remote/objects.js';
@@ -19,10 +20,17 @@ import { isSameCopy, type Subject, withSubjectFile } from './subject.js';
 export interface Origin {
   attributes?: Attributes;
   saved?: number;
+  /** Why there are no attributes, if they are in cold storage. */
+  cold?: Error;
 }
 
-export async function originOf({ uuid, item }: Subject, verdicts: Verdict[], signal?: AbortSignal): Promise<Origin> {
+export async function originOf(
+  { uuid, item }: Subject,
+  verdicts: Verdict[],
+  { signal, thaw }: { signal?: AbortSignal; thaw?: boolean },
+): Promise<Origin> {
   let saved: number | undefined;
+  let notes: ColdNotes | undefined;
   for (const { endpoint, key, info: known } of verdicts) {
     try {
       const info = known ?? (await (await endpoint.target()).head(key, signal));
@@ -31,11 +39,16 @@ export async function originOf({ uuid, item }: Subject, verdicts: Verdict[], sig
       saved = description.saved;
       const attributes = await loadAttributes(endpoint, info, signal);
       if (attributes) return { attributes, saved };
-    } catch {
+    } catch (error) {
       // The next copy, the file or the catalogue tells.
+      if (error instanceof ColdNotes) notes = error;
     }
   }
-  return { saved: saved ?? (item && Math.floor(Math.min(Date.now(), ...item.copies.map(({ stored }) => stored)))) };
+  const cold = thaw ? await notes?.thaw(signal) : notes?.waiting('Add --thaw to ask for it.');
+  return {
+    cold,
+    saved: saved ?? (item && Math.floor(Math.min(Date.now(), ...item.copies.map(({ stored }) => stored)))),
+  };
 }
 
 /** Stores the content on a target: in the place of the `bad` copy if it can, so that every stub that names it is mended. */
@@ -76,18 +89,19 @@ async function attributesOf(
   session: Session,
   subject: Subject,
   endpoint: Endpoint,
-  { attributes: stored }: Origin,
+  { attributes: stored, cold }: Origin,
   signal: AbortSignal,
 ): Promise<Attributes> {
   const { path, item } = subject;
   const live = await withSubjectFile(subject, signal, (file, record) =>
     // A copy of a stub does not speak for the file that the object came from.
-    stored && record.inode !== inodeOf(file.stat())
+    (stored ?? cold) && record.inode !== inodeOf(file.stat())
       ? stored
       : liveAttributes(file, record, path, endpoint, warnerFor(session, path)),
   );
   const attributes = live ?? stored;
   if (attributes) return attributes;
+  if (cold) throw cold;
   const [file] = item ? attestedFiles(item).sort((a, b) => b.seen - a.seen) : [];
   if (file === undefined) throw new Error('nothing records its owner and mode.');
   const { mode, uid, gid, atime, mtime, inode } = file;

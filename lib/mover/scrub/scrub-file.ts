@@ -148,7 +148,7 @@ export class FileScrub {
     };
     const sources = [...verdicts.filter(hasGoodContent), ...adopted];
     await withSpooled(subject, sources, partSizes.flat(), { ...options, onCorrupt }, async (content) => {
-      const origin = await originOf(subject, [...new Set([...sources, ...verdicts])], signal);
+      const origin = await originOf(subject, [...new Set([...sources, ...verdicts])], options);
       for (const place of places.filter(needsCopy)) {
         const { endpoint, verdict: bad } = place;
         try {

@@ -1,6 +1,7 @@
 import { serves } from '../config/naming.js';
 import { hasBlocksAfter } from '../content/zeros.js';
-import { Catalog, type Entry } from '../remote/catalog.js';
+import { Catalog, type Entry, requireWarm } from '../remote/catalog.js';
+import { thawing } from '../remote/cold-notes.js';
 import type { Endpoint } from '../remote/endpoint.js';
 import { candidateNames } from '../remote/names.js';
 import { uuidFrom } from '../remote/objects.js';
@@ -23,7 +24,11 @@ export async function askObjects(
   signal?: AbortSignal,
 ): Promise<Suspicion | undefined> {
   const { stat } = marks;
-  const versions = versionsIn(await entriesFor(session, marks, signal));
+  const entries = await entriesFor(session, marks, signal);
+  const isOfFile = ({ kind, uuid, info }: Entry): boolean =>
+    kind === 'file' && (info.size === Number(stat.size) || strayMarkers(marks).some((marker) => marker.uuid === uuid));
+  await thawing(signal, () => requireWarm(entries.filter(isOfFile)));
+  const versions = versionsIn(entries);
   for (const marker of strayMarkers(marks)) {
     const found = versions.find(({ record }) => record.uuid === marker.uuid);
     if (found) return markedAs(marks, marker, found.record);

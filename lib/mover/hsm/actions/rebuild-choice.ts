@@ -5,7 +5,7 @@ import { type Item, type KnownFile, liveCopies, type Match } from '../../catalog
 import { type ByteString, parentOf, toByteString } from '../bytes.js';
 import { retrieveKey } from '../config/naming.js';
 import type { Attributes } from '../remote/attributes.js';
-import type { Catalog, Entry } from '../remote/catalog.js';
+import { type Catalog, type Entry, requireWarm } from '../remote/catalog.js';
 import { readNote } from '../remote/objects.js';
 import { stubUuid } from '../scan-state.js';
 import type { Session } from '../session.js';
@@ -97,12 +97,13 @@ export class Chooser {
   }
 
   private async readLink({ endpoint, key, info }: Entry): Promise<{ uuid: string; location: ByteString }> {
-    const body = toByteString(await readNote(await endpoint.target(), key, info, this.signal));
+    const body = toByteString(await readNote(endpoint, key, info, this.signal));
     return { uuid: body.slice(0, 36), location: body.slice(37) };
   }
 
   /** A target that missed the newest note still has an earlier one, which leads to another file. */
   private async followLinks(chosen: Entry, links: Entry[]): Promise<{ copies: Entry[]; notes: Entry[] }> {
+    requireWarm(links);
     const wanted = await this.linkedUuid(chosen);
     const found = await mapParallel(links, 1, async (note) => {
       const { uuid, location } = await this.readLink(note);

@@ -207,9 +207,7 @@ async function fill(
 
 export async function symlinkTarget({ endpoint, key, info }: Entry, signal?: AbortSignal): Promise<Buffer> {
   const { apxsymln } = info.metadata;
-  return apxsymln === undefined
-    ? readNote(await endpoint.target(), key, info, signal)
-    : toBuffer(percentDecode(apxsymln));
+  return apxsymln === undefined ? readNote(endpoint, key, info, signal) : toBuffer(percentDecode(apxsymln));
 }
 
 export async function rebuildSymlink(

@@ -4,7 +4,7 @@ import type { AccessReader } from '../../catalogue/files/access.js';
 import { type ByteString, toByteString } from '../bytes.js';
 import { ACCESS_ACL, modeWithoutAcl } from '../remote/acl.js';
 import type { Attributes } from '../remote/attributes.js';
-import type { Catalog } from '../remote/catalog.js';
+import { type Catalog, requireWarm } from '../remote/catalog.js';
 import { type FolderAccess, foldersAbove, liveFolderAccess, parseFoldersAbove } from '../remote/folders-above.js';
 import { type Session, warnerFor } from '../session.js';
 import { newestAttributes } from './rebuild-access.js';
@@ -79,13 +79,15 @@ export class LostFolders {
   private async noteOf(folder: Buffer, isLost: boolean): Promise<Attributes | undefined> {
     const notes = this.catalogs.map(async (catalog) => {
       try {
-        return (await catalog.folderNote(folder))?.attributes;
+        return (await catalog.folderNote(folder)) ?? [];
       } catch (error) {
         if (isLost) warnerFor(this.session, folder)(`its note was not read from ${catalog.endpoint.explain(error)}`);
-        return undefined;
+        return [];
       }
     });
-    return newestAttributes(await Promise.all(notes));
+    const found = (await Promise.all(notes)).flat();
+    requireWarm(found);
+    return newestAttributes(found.map(({ attributes }) => attributes));
   }
 }
 

@@ -1,4 +1,4 @@
-import { lstatSync, readlinkSync } from 'node:fs';
+import { existsSync, lstatSync, readlinkSync } from 'node:fs';
 import { InputError } from '../../../base/errors.js';
 import { mapParallel } from '../../../base/parallel.js';
 import { listXattrs } from '../../../base/posix/xattr.js';
@@ -8,7 +8,8 @@ import { type ByteString, isWithin, parentOf, toBuffer, toByteString } from '../
 import { retrieveKey } from '../config/naming.js';
 import { type Outcome, partly, type Result, resultOfError } from '../outcome.js';
 import type { Attributes } from '../remote/attributes.js';
-import { Catalog, type Entry } from '../remote/catalog.js';
+import { Catalog, type Entry, requireWarm } from '../remote/catalog.js';
+import { thawing } from '../remote/cold-notes.js';
 import { stubUuid, summarize } from '../scan-state.js';
 import { attempt, checkPath, fetchWidth, type Session, warnerFor, withLiveFile } from '../session.js';
 import { refuseVendorFile } from '../stub/vendor.js';
@@ -53,6 +54,8 @@ export class Rebuild {
   private readonly found = new Map<ByteString, Found>();
   /** The paths that were named. Empty where an object was. */
   private readonly asked = new Set<ByteString>();
+  /** The cold notes of further names, by inode. Their file waits too, or its names would come back as separate files. */
+  private readonly coldLinks = new Map<string | undefined, Entry>();
   private readonly outcomes: Outcome[] = [];
 
   constructor(
@@ -85,6 +88,7 @@ export class Rebuild {
       });
       const [entry] = entries;
       if (entry === undefined) throw nothingFound(faults);
+      if (entry.path === undefined) requireWarm([entry]);
       if (entry.path === undefined)
         throw new InputError(
           'neither the name nor the metadata of the object gives a path that LocalFileRegex matches.',
@@ -102,7 +106,7 @@ export class Rebuild {
 
   private async reporting<T>(path: Buffer, action: () => Promise<T>): Promise<T | undefined> {
     try {
-      return await action();
+      return await thawing(this.options.signal, action);
     } catch (error) {
       this.report({ path, ...resultOfError(error, this.options.signal) });
       return undefined;
@@ -133,6 +137,8 @@ export class Rebuild {
       const folder = own.length + below.length === 0 ? await catalog.folderNote(path) : undefined;
       return [...own, ...below, ...(folder ? [{ ...folder, path }] : [])];
     });
+    // One that cannot tell its path may be the newest version of this one.
+    requireWarm(entries.filter((entry) => entry.path === undefined));
     const isKnown = catalogue.byPath(path).some(({ file }) => wasSeen(file));
     if (entries.length === 0 && !isKnown) throw nothingFound(faults);
     if (recursive) for (const fault of faults) warnerFor(this.session, path)(`more files may be on ${fault}`);
@@ -146,6 +152,8 @@ export class Rebuild {
       const { versions } = add(entry.path ?? path);
       if (!versions.some(({ endpoint, key }) => endpoint === entry.endpoint && key === entry.key)) versions.push(entry);
       this.lostFolders.learn(entry.path ?? path, entry.attributes);
+      if (entry.kind === 'link' && entry.info.isCold && entry.attributes?.inode)
+        this.coldLinks.set(entry.attributes.inode, entry);
       // Scans tell the catalogue of the names that a stub has been given since its migration.
       const files = (recursive && entry.uuid && catalogue.byUuid(entry.uuid)?.files) || [];
       for (const file of files) if (wasSeen(file) && isWithin(file.path, toByteString(path))) add(toBuffer(file.path));
@@ -184,8 +192,10 @@ export class Rebuild {
     let first: Made | undefined;
     for (const wanted of names.length > 1 ? names.toSorted((a, b) => Number(isThere(b)) - Number(isThere(a))) : names) {
       const { path } = wanted;
-      const outcome = await attempt(path, this.options.signal, async () => {
+      const build = async (): Promise<Result> => {
         if (wanted.copies[0].kind === 'folder') return this.buildFolder(path);
+        // The notes also tell how to make the folders.
+        if (!existsSync(path)) this.requireNotes(names);
         await this.folders.ensure(parentOf(path));
         const existing = await this.checkExisting(wanted);
         const result = existing ?? (await this.make(wanted, names, first));
@@ -193,9 +203,16 @@ export class Rebuild {
         const doubt = existing ? undefined : this.doubtAbout(wanted);
         if (doubt) throw partly(`it was rebuilt, but ${doubt}`);
         return result;
-      });
-      this.report(outcome);
+      };
+      this.report(await attempt(path, this.options.signal, () => thawing(this.options.signal, build)));
     }
+  }
+
+  private requireNotes(names: Wanted[]): void {
+    const entries = names.flatMap(({ copies, attributes }) =>
+      [copies, this.coldLinks.get(attributes?.inode) ?? []].flat(),
+    );
+    requireWarm(entries, { withContent: this.options.as !== 'stub' });
   }
 
   /** Only the catalogue can vouch for a version while a target does not answer. */
@@ -225,6 +242,7 @@ export class Rebuild {
   private async make(wanted: Wanted, names: Wanted[], first?: Made): Promise<Result> {
     const { session, options } = this;
     const { path, copies } = wanted;
+    this.requireNotes(names);
     const attributes = (): Attributes => this.attributesOf(path, names);
     if (copies[0].kind === 'symlink')
       return rebuildSymlink(session, path, await symlinkTarget(copies[0], options.signal), attributes(), options);

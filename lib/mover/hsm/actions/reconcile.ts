@@ -99,6 +99,7 @@ class Comparison {
     let entry: Entry | undefined;
     try {
       entry = await catalog.entry(object.key);
+      if (entry?.cold && (entry.path === undefined || this.isInScope(entry.path))) throw entry.cold;
     } catch (error) {
       return [{ ...object, status: 'unknown', reason: catalog.endpoint.explain(error) }];
     }

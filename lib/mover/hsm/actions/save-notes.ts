@@ -9,7 +9,7 @@ import type { Endpoint } from '../remote/endpoint.js';
 import { liveAttributes, refreshCopy } from '../remote/live-attributes.js';
 import { folderKey } from '../remote/names.js';
 import { type Note, saveNote } from '../remote/notes.js';
-import { loadAttributes } from '../remote/objects.js';
+import { loadOrigin } from '../remote/objects.js';
 import { type Session, warnerFor } from '../session.js';
 import { ManagedFile } from '../stub/managed-file.js';
 import { inodeOf, isOffline, type StubRecord } from '../stub/record.js';
@@ -107,7 +107,7 @@ export class NoteKeeper {
     if (!hasReturned && (isNamedWith('') || isNamedWith(`.${uuid}`))) return;
     const info = await (await endpoint.target()).head(holding.key, this.signal);
     if (!info) return;
-    if (!hasReturned && (await loadAttributes(endpoint, info, this.signal))?.path === percentEncode(path, '/')) return;
+    if (!hasReturned && (await loadOrigin(endpoint, info, this.signal))?.path === percentEncode(path, '/')) return;
     const attributes = liveAttributes(file, record, path, endpoint, () => {});
     const body = Buffer.concat([Buffer.from(`${uuid} `), toBuffer(holding.copy.location)]);
     await saveNote(endpoint, { kind: 'link', path, body, attributes }, this.signal);

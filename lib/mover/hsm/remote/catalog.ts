@@ -14,10 +14,11 @@ import type { Copy } from '../stub/record.js';
 import { TEMPORARY_NAME } from '../targets/fs-files.js';
 import type { ObjectInfo } from '../targets/target.js';
 import type { Attributes } from './attributes.js';
+import { ColdNotes, type ColdObject } from './cold-notes.js';
 import type { Endpoint } from './endpoint.js';
 import { folderKey, quoted } from './names.js';
 import { folderNoteKeys } from './notes.js';
-import { DamagedNote, describe, type Kind, loadAttributes } from './objects.js';
+import { DamagedNote, describe, inlineAttributes, type Kind, loadAttributes } from './objects.js';
 
 /** An object, and what it says about the file that it stands for. */
 export interface Entry {
@@ -32,6 +33,8 @@ export interface Entry {
   attributes?: Attributes;
   /** Why its attributes could not be read. */
   damage?: string;
+  /** Its newest attributes are in cold storage, so it has none here. Call `requireWarm` before doing without them. */
+  cold?: ColdNotes;
   /** Undefined if neither the object's name nor its metadata tells. */
   path?: Buffer;
   location?: ByteString;
@@ -72,19 +75,21 @@ export class Catalog {
     return entries.flat();
   }
 
-  /** Damage must not hide a version, or an older one would pass for the newest. */
-  private async attributesOf(info: ObjectInfo): Promise<Pick<Entry, 'attributes' | 'damage'>> {
+  /** Neither damage nor cold storage may hide a version, or an older one would pass for the newest. */
+  private async attributesOf(info: ObjectInfo): Promise<Pick<Entry, 'attributes' | 'damage' | 'cold'>> {
     try {
       return { attributes: await loadAttributes(this.endpoint, info, this.signal) };
     } catch (error) {
+      if (error instanceof ColdNotes) return { cold: error };
       if (!(error instanceof DamagedNote)) throw error;
       return { damage: `its owner, mode and times were not read from ${this.endpoint.explain(error)}` };
     }
   }
 
   /** The stored path, unless LocalFileRegex has moved since: then the object's name decides. */
-  private pathOf({ key, kind, attributes }: Entry, suffix: string = ''): Buffer | undefined {
+  private pathOf({ key, kind, info, cold, attributes: newest }: Entry, suffix: string = ''): Buffer | undefined {
     const { config } = this.endpoint;
+    const attributes = cold ? inlineAttributes(info) : newest;
     const stored = attributes && toBuffer(percentDecode(attributes.path));
     const inFolder = (path: Buffer): Buffer => (kind === 'folder' ? Buffer.concat([path, Buffer.from('/x')]) : path);
     if (stored && isPlainPath(stored) && (serves(config, stored) || serves(config, inFolder(stored)))) return stored;
@@ -116,7 +121,7 @@ export class Catalog {
     return this.named;
   }
 
-  /** Every version of one path. */
+  /** Every version of one path, and the objects that may be one. */
   async versionsOf(path: Buffer): Promise<Entry[]> {
     const { config } = this.endpoint;
     const [name, marked] = [configuredName(config, path), configuredName(config, path, `.${MARK}`)];
@@ -127,17 +132,17 @@ export class Catalog {
     const plain = isUsable ? await this.entry(this.endpoint.toRetrieveSide(name.key)) : undefined;
     const clashes = isUsable ? await this.listed(prefix, (key) => /\.[\da-f-]{36}/.test(key)) : [];
     return [...(plain ? [plain] : []), ...clashes, ...(await this.namedByUuid())].filter((entry) =>
-      entry.path?.equals(path),
+      entry.path ? entry.path.equals(path) : entry.cold,
     );
   }
 
-  /** Every version of everything below a folder. */
+  /** Every version of everything below a folder, and the objects that may be one. */
   async below(folder: Buffer): Promise<Entry[]> {
     const prefix = await prefixBelow(this.endpoint, folder);
     if (prefix === undefined) return [];
     const own = this.endpoint.retrieveRoot + RESERVED;
     const entries = [...(await this.listed(prefix, (key) => !key.startsWith(own))), ...(await this.namedByUuid())];
-    return entries.filter(({ path }) => path && isWithin(toByteString(path), toByteString(folder)));
+    return entries.filter(({ path, cold }) => (path ? isWithin(toByteString(path), toByteString(folder)) : cold));
   }
 
   async folderNote(folder: Buffer): Promise<Entry | undefined> {
@@ -145,9 +150,24 @@ export class Catalog {
     const keys = folderNoteKeys(this.endpoint, await this.endpoint.target(), folder, true);
     const entries = await Promise.all(keys.map((key) => this.entry(this.endpoint.toRetrieveSide(key))));
     return entries
-      .filter((entry) => entry?.kind === 'folder' && entry.attributes)
+      .filter((entry) => entry?.kind === 'folder' && (entry.attributes ?? entry.cold))
       .sort((a, b) => (b?.saved ?? 0) - (a?.saved ?? 0))[0];
   }
+}
+
+/**
+ * Throws ColdNotes unless all the metadata of these entries can be read. `withContent` adds a copy of a file that has only
+ * cold ones, so that it need not wait twice.
+ */
+export function requireWarm(entries: Entry[], { withContent = false }: { withContent?: boolean } = {}): void {
+  const isCold = ({ info }: Entry): boolean => Boolean(info.isCold) && info.size > 0;
+  const [first, ...rest] = entries.flatMap((entry): ColdObject[] => [
+    ...(entry.cold?.objects ?? []),
+    ...(entry.kind !== 'file' && isCold(entry) ? [entry] : []),
+  ]);
+  if (first === undefined) return;
+  const copies = entries.filter(({ kind }) => kind === 'file');
+  throw new ColdNotes([first, ...rest, ...(withContent && copies.every(isCold) ? copies.slice(0, 1) : [])]);
 }
 
 /** The narrowest prefix, on the store's side, of the objects below a folder. Undefined if the target serves none. */

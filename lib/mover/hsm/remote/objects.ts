@@ -4,10 +4,10 @@ import type { ByteString } from '../bytes.js';
 import { RESERVED } from '../config/naming.js';
 import { bufferContent } from '../content/content.js';
 import { hashOf } from '../content/hash.js';
-import type { Metadata, ObjectInfo, Target } from '../targets/target.js';
+import { type Metadata, type ObjectInfo, StillRestoring, type Target } from '../targets/target.js';
 import type { Attributes } from './attributes.js';
+import { ColdNotes } from './cold-notes.js';
 import type { Endpoint } from './endpoint.js';
-import { quoted } from './names.js';
 
 /**
  * - file: a file's content. Never replaced.
@@ -78,15 +78,21 @@ export async function hashObject(target: Target, key: ByteString, size: number, 
   return hash.digest('hex');
 }
 
-/** Reads a small object whole, and checks its hash. */
+/** Reads a small object whole, and checks its hash. Throws ColdNotes if it must first be restored. */
 export async function readNote(
-  target: Target,
+  endpoint: Endpoint,
   key: ByteString,
   info: ObjectInfo,
   signal?: AbortSignal,
 ): Promise<Buffer> {
+  const target = await endpoint.target();
   const bytes = Buffer.alloc(Math.min(info.size, MAX_NOTE_BYTES));
-  await target.get(key, bytes.length, (chunk, offset) => void chunk.copy(bytes, offset), { signal });
+  try {
+    if (info.isCold && info.size > 0) throw new StillRestoring();
+    await target.get(key, bytes.length, (chunk, offset) => void chunk.copy(bytes, offset), { signal });
+  } catch (error) {
+    throw error instanceof StillRestoring ? new ColdNotes([{ endpoint, key }]) : error;
+  }
   const sha512 = describe(info)?.sha512;
   if (sha512 === undefined || sha512 === hashOf('sha512', bytes)) return bytes;
   throw new DamagedNote('the object is corrupt: its SHA-512 is not the recorded one.');
@@ -130,11 +136,25 @@ export async function loadAttributes(
     const target = await endpoint.target();
     const key = attributesKey(endpoint.retrieveRoot, description.uuid);
     const separate = await target.head(key, signal);
-    if (separate?.isCold)
-      throw new Error(`the object's owner and mode are in ${quoted(key)}, which is in cold storage. Restore it first.`);
-    if (separate) return parseAttributes(await readNote(target, key, separate, signal), separate);
+    if (separate) return parseAttributes(await readNote(endpoint, key, separate, signal), separate);
   }
   return inlineAttributes(info);
+}
+
+/** For the path and folders that an object came from. Those never change, so the first attributes do if the newest are cold. */
+export async function loadOrigin(
+  endpoint: Endpoint,
+  info: ObjectInfo,
+  signal?: AbortSignal,
+): Promise<(Attributes & { mayBeOutdated?: boolean }) | undefined> {
+  try {
+    return await loadAttributes(endpoint, info, signal);
+  } catch (error) {
+    if (!(error instanceof ColdNotes)) throw error;
+    const first = inlineAttributes(info);
+    if (first === undefined) throw await error.thaw(signal);
+    return { ...first, mayBeOutdated: true };
+  }
 }
 
 function parseAttributes(json: Buffer, holder: ObjectInfo): Attributes {

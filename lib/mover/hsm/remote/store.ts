@@ -13,7 +13,7 @@ import {
   DamagedNote,
   describe,
   hashObject,
-  loadAttributes,
+  loadOrigin,
   metadataFor,
   saveAttributes,
   withAttributes,
@@ -113,17 +113,17 @@ async function checkKnown(endpoint: Endpoint, target: Target, upload: Upload): P
   return { ...holding.copy, tag: info.tag, attributes };
 }
 
-/** Brings the target's record of a file's owner, mode and attributes up to date. A damaged one is replaced. */
+/** Brings the target's record of a file's owner, mode and attributes up to date. A damaged or cold one is replaced. */
 export async function refreshAttributes(
   endpoint: Endpoint,
   info: ObjectInfo,
   { uuid, attributes, signal }: { uuid: string; attributes: Attributes; signal?: AbortSignal },
 ): Promise<void> {
   if (!endpoint.keepsMetadata) return;
-  const stored = await loadAttributes(endpoint, info, signal).catch((error: unknown) => {
+  const stored = await loadOrigin(endpoint, info, signal).catch((error: unknown) => {
     if (!(error instanceof DamagedNote)) throw error;
   });
-  if (stored && digestOf(stored) === digestOf(attributes)) return;
+  if (stored && !stored.mayBeOutdated && digestOf(stored) === digestOf(attributes)) return;
   // Another file that shares the object says what it has in the note of its own name.
   if (stored?.inode && stored.inode !== attributes.inode && stored.path !== attributes.path) return;
   const { path, folders } = stored && stored.path !== attributes.path ? stored : attributes;

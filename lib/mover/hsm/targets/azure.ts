@@ -17,7 +17,7 @@ import type {
   Sink,
   Target,
 } from './target.js';
-import { NameTaken, StillRestoring } from './target.js';
+import { NameRefused, NameTaken } from './target.js';
 import { choosePartSize, isPlainKey, keyText, PassingFault, statusOf, Transfers, unlessStatus } from './transfer.js';
 
 const LIMITS = { maxParts: 50_000, maxPartSize: 4000 * 2 ** 20 };
@@ -113,8 +113,12 @@ export class AzureTarget implements Target {
       };
     } catch (error) {
       if (['BlobArchived', 'BlobBeingRehydrated'].includes(errorCode(error) ?? '') && options.replace) {
+        // Content can take another name, which costs less than a rehydration.
+        if (!options.hot) throw new NameRefused();
         await this.restore(key, options.signal);
-        throw new StillRestoring();
+        throw new Error(
+          `"${keyText(key)}" must leave the Archive tier to be replaced, and has been asked for. Try again later.`,
+        );
       }
       throw statusOf(error) === 412 || errorCode(error) === 'BlobAlreadyExists' ? new NameTaken() : error;
     }

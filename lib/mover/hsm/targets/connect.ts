@@ -13,7 +13,7 @@ export async function connect(config: TargetConfig): Promise<Target> {
     case 'Azure':
       return new (await import('./azure.js')).AzureTarget(service);
     case 'Google':
-      return (await import('./google.js')).GoogleTarget.connect(
+      return new (await import('./google.js')).GoogleTarget(
         service,
         `${rootOf(config, config.store)}${RESERVED}parts/`,
       );

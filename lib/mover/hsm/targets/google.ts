@@ -57,10 +57,6 @@ export class GoogleTarget implements Target {
     this.partsPrefix = keyText(partsPrefix);
   }
 
-  static connect(settings: GoogleService, partsPrefix: ByteString): GoogleTarget {
-    return new GoogleTarget(settings, partsPrefix);
-  }
-
   accepts(key: ByteString): boolean {
     return isPlainKey(key) && !key.startsWith('.well-known/acme-challenge/');
   }

@@ -54,6 +54,10 @@ export class S3Credentials {
       return await request();
     } catch (error) {
       const used = before ?? this.latest;
+      // Servers do quote credentials back, and these are not among those of the target's file.
+      for (const secret of [used?.accessKeyId, used?.sessionToken])
+        if (secret && error instanceof Error && error.message.includes(secret))
+          error.message = error.message.replaceAll(secret, '[secret]');
       if (used === undefined || ![400, 401, 403].includes(statusOf(error) ?? 0)) throw error;
       if (this.latest === used && Date.now() >= this.rereadAt) {
         this.rereadAt = Date.now() + REREAD_MS;

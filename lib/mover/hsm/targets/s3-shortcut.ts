@@ -1,5 +1,6 @@
 import { createHmac } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
+import { text } from 'node:stream/consumers';
 import type { S3Client } from '@aws-sdk/client-s3';
 import { endOfTurn } from '../../../base/parallel.js';
 import { percentEncode } from '../../../base/text/names.js';
@@ -23,7 +24,7 @@ export interface ShortRequest {
 
 const PAYLOAD = 'UNSIGNED-PAYLOAD';
 
-const hmac = (key: Buffer, text: string): Buffer => createHmac('sha256', key).update(text).digest();
+const hmac = (key: Buffer, data: string): Buffer => createHmac('sha256', key).update(data).digest();
 
 /** ARNs, and Amazon's special buckets, which have `--` in their names, are addressed and signed in other ways. */
 function bucketUrl({ bucket, region, endpoint }: S3Service, client: () => S3Client): { url: URL; isUsable: boolean } {
@@ -33,6 +34,17 @@ function bucketUrl({ bucket, region, endpoint }: S3Service, client: () => S3Clie
   const { url, properties } = client().config.endpointProvider({ ...place, UseFIPS: false, UseDualStack: false });
   const scheme = properties?.authSchemes?.[0];
   return { url, isUsable: scheme?.name === 'sigv4' && scheme.signingName === 's3' && scheme.signingRegion === region };
+}
+
+async function errorOf(response: IncomingMessage): Promise<Error> {
+  const { statusCode, statusMessage, headers } = response;
+  const body = await text(response);
+  const field = (name: string): string | undefined => new RegExp(`<${name}>([^<]+)`).exec(body)?.[1];
+  return Object.assign(new Error(field('Message') ?? statusMessage), {
+    name: field('Code') ?? 'Error',
+    statusCode,
+    headers,
+  });
 }
 
 /**
@@ -74,6 +86,8 @@ export class S3Shortcut {
       response.resume();
       response = await once();
     }
+    // A server that asks for fewer requests must not get the same one again at once.
+    if (response.statusCode === 429 || response.statusCode === 503) throw await errorOf(response);
     const isExpected = this.isExpected(request, response.statusCode);
     if (!isExpected || method !== 'GET') response.resume();
     return isExpected ? response : undefined;

@@ -1,12 +1,13 @@
 import { chmodSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { bufferContent } from '../../../../lib/mover/hsm/content/content.js';
 import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { holds, noise, stateOf, troubles } from '../../../helpers/mover.js';
 import { startAzurite } from '../../../helpers/storage-servers.js';
 import { networkContract } from './network-contract.js';
 import { collect, targetContract } from './target-contract.js';
 
-const { server, siteWith } = targetContract(startAzurite, { paging: { MaxKeysListObjects: 2 } });
+const { server, siteWith, open } = targetContract(startAzurite, { paging: { MaxKeysListObjects: 2 } });
 networkContract({ server, siteWith });
 
 test('a blob in the Archive tier is waited for, and recalls once it is rehydrated', async () => {
@@ -43,6 +44,17 @@ test('AccessTier applies to content of any size and not to notes, and priority s
   expect(proxy.calls.flatMap(({ headers }) => headers['x-ms-rehydrate-priority'] ?? [])).toEqual(['High', 'Standard']);
   expect(troubles(await site.mover.recall(files))).toEqual([]);
   expect(holds(files[0], noise((5 << 20) + 1))).toBe(true);
+});
+
+test('a note that a lifecycle rule has archived is replaced by a warm one', async () => {
+  const { target, root } = await open();
+  const save = (text) => target.put(`${root}note`, bufferContent(Buffer.from(text)), {}, { hot: true, replace: true });
+  await save('old');
+  await server().container.getBlobClient(`${root}note`).setAccessTier('Archive');
+  // Azure takes the new blob at once. The emulator does not.
+  await expect(save('newer')).rejects.toThrow('must leave the Archive tier');
+  await save('newer');
+  expect(await target.head(`${root}note`)).toMatchObject({ size: 5, isCold: false });
 });
 
 test('a wrong key frees nothing', async () => {

@@ -106,6 +106,39 @@ test.each([
 });
 
 test.each([
+  ['AmazonS3', 'KMSKeyId=alias/archive', { encryption: 'aws:kms', kmsKeyId: 'alias/archive' }],
+  ['AmazonS3', 'serversideencryption = aes256', { encryption: 'AES256' }],
+  ['Azure', 'AccessTier=COLD\nRequestTimeoutMs=500', { accessTier: 'Cold', timeoutMs: 500, connectTimeoutMs: 500 }],
+  ['Google', 'Proxy=None', { proxy: 'none', connectTimeoutMs: 30_000 }],
+  ['BlackPearl', 'SSLVerify=no\nMaxRetryCount=1', { verifyTls: false, retries: 1 }],
+])('%s takes %j', (type, lines, service) => {
+  expect(oneTarget(type, lines)).toMatchObject({ target: { service }, problems: [] });
+});
+
+test.each([
+  ['Proxy=socks5://me:hush@proxy', 'Proxy must be an address such as'],
+  ['Proxy=http://me:hu/sh@proxy', 'Proxy must be an address such as'],
+  ['CAFile=missing.pem', 'no such file'],
+  ['CAFile=main.conf', 'must hold whole certificates in PEM form'],
+  ['SessionToken=hush hush', 'SessionToken must be plain ASCII without spaces'],
+  ['UseCredentialChain=True', 'AccessKeyId and UseCredentialChain are both set'],
+  ['Profile=mover\nUseCredentialChain=False', 'Profile needs UseCredentialChain=True'],
+  ['KMSKeyId=k\nServerSideEncryption=AES256', 'KMSKeyId needs ServerSideEncryption=aws:kms'],
+])('%j is refused, and no secret is quoted', (lines, cause) => {
+  const { problems } = oneTarget('AmazonS3', lines);
+  expect(problems).toContainEqual(expect.stringContaining(cause));
+  expect(problems.join()).not.toMatch(/hu.?sh/);
+});
+
+test('neither a session token nor the password of a proxy is shown', () => {
+  const { config, problems } = oneTarget('AmazonS3', 'SessionToken=hush\nProxy=me:hush@proxy:3128');
+  expect([problems, JSON.stringify(config) + inspect(config, { depth: null })]).toEqual([
+    [],
+    expect.not.stringContaining('hush'),
+  ]);
+});
+
+test.each([
   ['with a byte-order mark and CRLF', (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`],
   ['in UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le')],
   ['with comments and blank lines', (text) => `; note\n\n# note\n${text}\n\n`],

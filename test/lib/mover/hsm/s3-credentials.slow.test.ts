@@ -1,7 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { PassingFault } from '../../../../lib/mover/hsm/targets/transfer.js';
 import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { holds, moverSite, noise, stateOf, troubles } from '../../../helpers/mover.js';
 import { startTinyproxy, useEnvironment } from '../../../helpers/network.js';
@@ -107,5 +106,5 @@ test('a chain without keys frees nothing, and an issuer that is away is trouble 
   issuer.meddle = (call) => Object.assign(call, { answer: { status: 404 } });
   await expect(target.head('k')).rejects.toThrow('gave no keys');
   issuer.meddle = (call) => Object.assign(call, { answer: { status: 503 } });
-  await expect(target.head('k')).rejects.toThrow(PassingFault);
+  await expect(target.head('k')).rejects.toMatchObject({ kind: 'away' });
 });

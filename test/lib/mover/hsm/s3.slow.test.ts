@@ -18,6 +18,7 @@ import { bufferContent } from '../../../../lib/mover/hsm/content/content.js';
 import { choosePartSize } from '../../../../lib/mover/hsm/targets/transfer.js';
 import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { holds, modeOf, moverSite, noise, stateOf, troubles } from '../../../helpers/mover.js';
+import { privateAuthority, startTinyproxy, tlsFront } from '../../../helpers/network.js';
 import { startMoto, startRclone } from '../../../helpers/storage-servers.js';
 import { networkContract } from './network-contract.js';
 import { collect, targetContract } from './target-contract.js';
@@ -200,6 +201,25 @@ describe('rclone', () => {
     const failure = await target.put(`${root}f`, bufferContent(noise(size)), {}).catch((error) => error);
     expect(endpoint.explain(failure)).toMatch(/it did not encrypt the object with aws:kms/);
     expect(await collect(target.list(root))).toEqual([]);
+  });
+
+  test('a proxy can itself be reached over TLS', async () => {
+    const [authority, proxy] = [privateAuthority(), await startTinyproxy()];
+    const url = new URL(proxy.url.replace('http:', 'https:'));
+    url.port = await tlsFront(Number(url.port), authority.issue());
+    const Port = await tlsFront(server().port, authority.issue());
+    const site = siteWith({ Scheme: 'HTTPS', Port, Proxy: url, CAFile: authority.file });
+    expect(troubles([await site.migrate(site.write('f')), await site.recall(site.path('f'))])).toEqual([]);
+    expect(proxy.requests()).toContain(`CONNECT 127.0.0.1:${Port} HTTP/1.1`);
+  });
+
+  test('a small request that is throttled is not repeated through the SDK', async () => {
+    const answer = { status: 503, body: '<Error><Code>SlowDown</Code><Message>Less, please.</Message></Error>' };
+    const { site, proxy } = await behindProxy((call) => isUpload(call) && Object.assign(call, { answer }), {
+      MaxRetryCount: 0,
+    });
+    expect((await site.migrate(site.write('f'))).reason).toMatch(/HTTP 503 \(SlowDown\): Less, please/);
+    expect(proxy.calls.filter((call) => isUpload(call) && call.url.includes('/f'))).toHaveLength(1);
   });
 
   test('a file too large for MaxUploadSize is refused before any upload', async () => {

@@ -39,7 +39,7 @@ async function expectTimeouts(type, handler, names) {
     const target = await targetOn(type, handler, 100);
     if (['restore', 'uploads'].includes(name) && !target[name]) return [];
     const outcome = await CALLS[name](target).catch((error) => error);
-    return /timed out|stalled/.test(outcome?.message) ? [] : [`${name}: ${outcome}`];
+    return /timed out|stalled/.test(outcome?.message) && outcome.kind === 'away' ? [] : [`${name}: ${outcome}`];
   });
   expect((await Promise.all(outcomes)).flat()).toEqual([]);
 }

@@ -11,6 +11,8 @@ const ioctl = bind<(fd: number, request: number, count: Int32Array) => number>(
 
 export const timedOut = (message: string): Error => Object.assign(new Error(message), { code: 'ETIMEDOUT' });
 
+type Request = ClientRequest & { res?: IncomingMessage | null };
+
 interface Progress {
   mark: string;
   /** How many looks in a row have found this mark. */
@@ -22,7 +24,7 @@ interface Progress {
  * and it takes several looks, so that a pause of this process does not pass for one of the server.
  */
 export class StallWatch {
-  private readonly requests = new Map<ClientRequest, Progress | undefined>();
+  private readonly requests = new Map<Request, Progress | undefined>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly timeoutMs: number) {}
@@ -49,17 +51,17 @@ export class StallWatch {
       this.requests.set(request, mark === undefined ? undefined : { mark, looks });
       if (looks < LOOKS) continue;
       const error = timedOut(`the request timed out: nothing was sent or received for ${this.timeoutMs} ms`);
-      (request as { res?: IncomingMessage }).res?.destroy(error);
+      request.res?.destroy(error);
       request.destroy(error);
     }
   }
 }
 
 /** Changes whenever a byte moves. Undefined while connecting, which has its own limit, and while the delay is ours. */
-function markOf({ socket, writableEnded }: ClientRequest): string | undefined {
+function markOf({ socket, writableEnded, res }: Request): string | undefined {
   if (!socket || socket.connecting || socket.isPaused()) return undefined;
   const unsent = unacknowledged(socket);
-  const awaitsBody = !writableEnded && socket.writableLength === 0 && unsent === 0;
+  const awaitsBody = !writableEnded && !res && socket.writableLength === 0 && unsent === 0;
   return awaitsBody ? undefined : `${socket.bytesRead} ${socket.bytesWritten} ${queuedInNode(socket)} ${unsent}`;
 }
 
