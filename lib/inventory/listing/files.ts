@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { InputError } from '../../base/errors.js';
 import { readAt, withFile } from '../../base/files.js';
 import { detectEncoding } from '../../base/text/text-file.js';
+import { isCapture } from './capture.js';
 import { type ListingFile, readText } from './read-text.js';
 
 const CHUNK_NAME = /^list-(\d+)(?:\.gz)?$/i;
@@ -71,7 +72,7 @@ export async function probeFile(path: string): Promise<ListingFile> {
   const head = encoding === 'utf-8' ? bytes.toString('latin1') : new TextDecoder(encoding).decode(bytes);
   const kind = OTHER_KINDS.find(([pattern]) => pattern.test(head))?.[1];
   if (kind) throw new InputError(`${path} is not a listing: it is ${kind}.`);
-  return { ...file, encoding, lineEnd: detectLineEnd(head) };
+  return { ...file, encoding, lineEnd: detectLineEnd(head), ...(isCapture(head) && { isCapture: true }) };
 }
 
 async function readHead(file: ListingFile): Promise<Buffer> {

@@ -2,6 +2,7 @@ import { closeSync, fstatSync, openSync } from 'node:fs';
 import { errorCode, InputError, naming } from '../../base/errors.js';
 import { readAt, withFile } from '../../base/files.js';
 import type { TextEncoding } from '../../base/text/text-file.js';
+import { withoutMessages } from './capture.js';
 import type { Checksum } from './gzip/frame.js';
 import { inflatePiece } from './gzip/piece.js';
 import { isBeyondRatio, MAX_GZIP_RATIO } from './gzip/ratio.js';
@@ -17,13 +18,15 @@ export interface ListingFile {
   lineEnd: 'lf' | 'crlf' | 'cr';
   /** Set for a gzip stream that has been divided: the folder with the text before each cut. */
   windows?: string;
+  /** It holds mmapplypolicy's messages too, and can only be read from its start. */
+  isCapture?: boolean;
 }
 
 const READ_BYTES = 1 << 19;
 
 /** Whether the file's bytes are its text, so that any line can be reached by position. */
 export function isPlain(file: ListingFile): boolean {
-  return !file.isGzip && !needsRecoding(file);
+  return !file.isGzip && !file.isCapture && !needsRecoding(file);
 }
 
 export function needsRecoding(file: ListingFile): boolean {
@@ -44,7 +47,8 @@ export function readText(
   sum?: Checksum,
 ): AsyncIterable<Buffer> {
   const blocks = file.isGzip ? inflate(file, start, end, onRead, sum) : readBlocks(file, start, end, onRead);
-  return needsRecoding(file) ? recode(file, blocks) : blocks;
+  const text = needsRecoding(file) ? recode(file, blocks) : blocks;
+  return file.isCapture ? withoutMessages(file.path, text) : text;
 }
 
 function checkUnchanged(file: ListingFile, fd: number): void {

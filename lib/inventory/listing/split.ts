@@ -29,7 +29,7 @@ export async function splitFile(
   pulse: Pulse,
 ): Promise<number[][] | undefined> {
   if (!isPlain(file)) {
-    const members = file.isGzip && !options.isExact ? listMembers(file.path, file.size) : undefined;
+    const members = file.isGzip && !file.isCapture && !options.isExact ? listMembers(file.path, file.size) : undefined;
     return members && groupMembers(members, options);
   }
   const isExact = options.isExact || file.size <= ALWAYS_EXACT_BYTES;
