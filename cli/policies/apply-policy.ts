@@ -19,9 +19,10 @@ import { describeLeftOut, stubWarnings } from '../../lib/store/snapshot/scan-rep
 import { flagValue, wholeNumber } from '../shared/command.js';
 import { note, print, printJson } from '../shared/output.js';
 import { addPlanningFlags, type PlanningFlags } from '../shared/policy-flags.js';
+import { addGpfsFlags, checkScope, type GpfsFlags, lockInstance } from './parts/gpfs-flags.js';
 import { printPlan, printWarnings } from './parts/summary.js';
 
-interface Flags extends PlanningFlags {
+interface Flags extends PlanningFlags, GpfsFlags {
   policy: string;
   mode: ApplyMode;
   prefix?: string;
@@ -48,9 +49,8 @@ export function define(command: Command): void {
     )
     .option('-B, --batch-files <n>', 'the most files in one call of a script', wholeNumber(1), DEFAULT_BATCH_FILES)
     .option('-m, --parallel <n>', 'the most calls that run at once', wholeNumber(1), DEFAULT_PARALLEL);
-  addPlanningFlags(command)
-    .option('--memory <size>', 'spill to disk beyond this much', flagValue(parseSize))
-    .action(apply);
+  addPlanningFlags(command).option('--memory <size>', 'spill to disk beyond this much', flagValue(parseSize));
+  addGpfsFlags(command).action(apply);
 }
 
 async function apply(directory: string, flags: Flags): Promise<void> {
@@ -58,19 +58,22 @@ async function apply(directory: string, flags: Flags): Promise<void> {
   const stop = new AbortController();
   // The first signal ends the scripts and removes the work files; a second ends the process at once.
   for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => stop.abort(new Error(`Stopped by ${name}.`)));
-  const result = await applyPolicy(await loadContext(flags), {
+  const context = await loadContext(flags);
+  checkScope(directory, flags);
+  const instance = flags.singleInstance ? lockInstance(context.data, directory) : undefined;
+  const result = await applyPolicy(context, {
     ...flags,
     directory,
     macros: parseMacroFlags(flags.macro),
     poolSizes: parsePoolSizes(flags.poolSize),
-    limits: { memory: flags.memory },
+    limits: { memory: flags.memory, spillDir: flags.s },
     signal: stop.signal,
     onOutput: (line) => say(`<1> ${line}`),
     onChosen:
       flags.level < 2
         ? undefined
         : (files, summary) => say(files.map((file) => chosenLine(file, summary, flags.level)).join('\n')),
-  });
+  }).finally(() => instance?.release());
   printWarnings(result);
   if (flags.json) printJson(result);
   else if (flags.level > 0) await printResult(result);

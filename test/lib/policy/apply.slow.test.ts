@@ -14,6 +14,7 @@ import { dirname, join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
+import { lockInstance } from '../../../cli/policies/parts/gpfs-flags.js';
 import { packagePath } from '../../../lib/base/package.js';
 import { setXattr } from '../../../lib/base/posix/xattr.js';
 import { inlineExecutor } from '../../../lib/base/threads/task.js';
@@ -269,4 +270,21 @@ test("the built-in mover stands in for Ngenea's script: one policy migrates, and
   expect(statSync(cold).blocks).toBeLessThan(100);
   expect((await run(recallPolicy(root))).scripts).toMatchObject([{ action: 'recall', done: 1 }]);
   expect(readFileSync(cold).equals(content)).toBe(true);
+});
+
+test("mmapplypolicy's flags that tune a run are taken, and those that choose files are refused", async () => {
+  const [root, work, data] = [tree({ a: 1, 'd/b': 2 }), scratch(), await newData()];
+  const command = ['apply-policy', root, '-P', policyFile("RULE LIST 'l'"), '--data', data];
+  const tuning = `-N all -g ${work} -s ${work} -n 8 -a 2 -A 13 -e -q --qos maintenance --scope inodespace --single-instance
+    --choice-algorithm fast --sort-buffer-size 5% --other-sort-options -u --split-margin 0.2 --allow-scan-on-remote`;
+  expect((await ilmJson([...command, ...tuning.split(/\s+/)])).rules).toMatchObject([{ files: 2, bytes: 3 }]);
+  const held = lockInstance(data, root);
+  const refused = await Promise.all(
+    [['--single-instance'], ['--maxdepth', '1']].map((flags) => ilm([...command, ...flags])),
+  );
+  held.release();
+  expect(refused).toMatchObject([
+    { exitCode: 1, stderr: expect.stringContaining('Another run with --single-instance') },
+    { exitCode: 1, stderr: expect.stringContaining('--maxdepth changes which files are scanned') },
+  ]);
 });
