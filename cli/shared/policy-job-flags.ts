@@ -40,7 +40,7 @@ export function addPolicyFlags(command: Command): Command {
     .addOption(
       new Option(
         '-I, --action <mode>',
-        'yes lets a policy act (default: one that does more than list is only tested)',
+        'yes lets a policy act; defer vouches for LIST rules that ilm cannot read (default: lists are written, all else is only tested)',
       ).choices(ACTIONS),
     )
     .option('--slurm', 'scan in a Slurm job (default: if Slurm answers)')

@@ -7,6 +7,7 @@ import { InputError } from '../base/errors.js';
 import { counted } from '../base/text/units.js';
 import type { WalkOptions } from '../inventory/scan/walk.js';
 import type { Context } from '../site/context.js';
+import { gpfsMountOf } from '../site/gpfs/file-system.js';
 import { noatimeWarning } from '../store/snapshot/caveats.js';
 import { ATTRIBUTES } from '../store/snapshot/columns.js';
 import type { ScanReport } from '../store/snapshot/scan-report.js';
@@ -14,6 +15,7 @@ import { type Delivery, deliver } from './apply/deliver.js';
 import { loadTree, TREE_TABLE } from './apply/load-tree.js';
 import { outputPath, outputsOf } from './apply/outputs.js';
 import { Probes } from './apply/probes.js';
+import { checkBlindSpots } from './plan/blind-spots.js';
 import { type DatabaseOptions, withPlanDatabase } from './plan/database.js';
 import { makePlan, type PlanInput, prepare } from './plan/plan.js';
 import { poolSizer } from './plan/pool-sizes.js';
@@ -93,10 +95,11 @@ async function applyIn(
     },
     detail: 'show',
     signal: request.signal,
-    poolSizes: poolSizer(context.site, directory, request.poolSizes),
+    poolSizes: poolSizer(context.site, { path: directory }, request.poolSizes),
   };
   // Whatever can be found wrong is found before the scan, which may take hours.
   const outputs = outputsOf(prepare(db, input, []).steps, input.scope);
+  const blindSpots = gpfsMountOf(directory) ? checkBlindSpots(policy.rules) : [];
   if (mode !== 'test' && request.prefix !== undefined && outputs[0]) {
     accessSync(dirname(outputPath(request.prefix, outputs[0])), constants.W_OK);
   }
@@ -110,6 +113,7 @@ async function applyIn(
   });
   const plan = await makePlan(db, input);
   const notes = [
+    ...blindSpots,
     ...plan.summary.notes,
     ...(await birthTimeNotes(db, policy)),
     ...accessTimeNotes(policy, scan),

@@ -14,6 +14,8 @@ export interface PolicyOptions {
   macros?: Record<string, string>;
   /** Disk pools that are known to exist. */
   pools?: string[];
+  /** Leaves out what chooses files, for a reader of lists, who needs only SHOW and the EXTERNAL rules. */
+  isForListFormats?: boolean;
 }
 
 export interface Policy {
@@ -56,17 +58,21 @@ export function checkPolicyText(text: string, file: string, options: PolicyOptio
   return { ...result, warnings: warnings.map((finding) => locate(finding, 'warning')) };
 }
 
+const WITHOUT_CHOICE = { when: undefined, where: undefined, weight: undefined, size: undefined, action: undefined };
+
 function readRules(source: Source, options: PolicyOptions, result: CheckedPolicy, findings: Finding[]): void {
   const { rules, errors } = result;
   const start = { source, offset: 0 };
-  const { chars, files, macroNames, warnings } = expand(source, options.macros ?? {});
-  findings.push(...warnings);
+  const { chars, files, macroNames } = expand(source, options.macros ?? {}, { warnings: findings });
   const tokens = tokenize(chars, start);
   result.files = files;
   result.digest = createHash('sha256').update(joinTokens(tokens)).digest('hex');
   for (const [index, ruleTokens] of splitRules(tokens).entries()) {
-    if (errors.length < LIMITS.diagnostics)
-      collect(errors, () => rules.push(typeRule(parseRule(ruleTokens, index + 1))));
+    if (errors.length >= LIMITS.diagnostics) break;
+    collect(errors, () => {
+      const rule = parseRule(ruleTokens, index + 1);
+      rules.push(typeRule(options.isForListFormats ? { ...rule, ...WITHOUT_CHOICE } : rule));
+    });
   }
   if (rules.length + errors.length === 0)
     fail(start, 'The policy has no rules.', 'Add a RULE, or check that it is the right file.');

@@ -3,9 +3,9 @@ import { InputError } from '../base/errors.js';
 import { packagePath } from '../base/package.js';
 
 /** What an admin may ask for with `-I`. */
-export const ACTIONS = ['yes', 'test'] as const;
+export const ACTIONS = ['yes', 'test', 'defer'] as const;
 export type Action = (typeof ACTIONS)[number];
-export type Mode = Action | 'defer';
+export type Mode = Action;
 
 const LIST_POLICIES = ['list-path-external', 'list-path-dirplus'] as const;
 export type ListPolicy = (typeof LIST_POLICIES)[number];

@@ -6,8 +6,9 @@ const floorDiv = (a, b) => (a - (((a % b) + b) % b)) / b;
 const dateOf = (time) => new Date(Number(floorDiv(time, 1000n)));
 const startOfYear = (time, later = 0) => Date.UTC(dateOf(time).getUTCFullYear() + later, 0, 1);
 const dayOfYear = (time) => Math.floor((dateOf(time) - startOfYear(time)) / 86_400_000) + 1;
-const order = (a, b) =>
-  typeof a === 'string' ? Buffer.compare(Buffer.from(a), Buffer.from(b)) : a < b ? -1 : Number(a > b);
+const order = (a, b) => (a < b ? -1 : Number(a > b));
+/** Strings are bytes, each held as one character. */
+const asBytes = (value) => (typeof value === 'string' ? Buffer.from(value).toString('latin1') : value);
 
 function like(text, pattern, escapeChar) {
   const [first, ...rest] = pattern;
@@ -70,6 +71,8 @@ export const FORMS = [
     ['i:ii', '(? + MOD(?, 1000) * 3)', (a, b) => a + (b % 1000n) * 3n],
     ['i:ii', '(? / ?)', (a, b) => (b === 0n ? null : a / b)],
     ['i:ii', 'MOD(?, ?)', (a, b) => (b === 0n ? null : a % b)],
+    ['i:ii', '(? % ?)', (a, b) => (b === 0n ? null : a % b)],
+    ['s:s', 'HEX(?)', (text) => Buffer.from(text, 'latin1').toString('hex').toUpperCase()],
     ['i:i', '(- ?)', (a) => -a],
     ['i:f', 'INTEGER(?)', (a) => BigInt(Math.floor(a + 0.5))],
     ['f:i', '(? / 4.0)', (a) => Number(a) / 4],
@@ -79,8 +82,8 @@ export const FORMS = [
     ['i:ss', 'CountSubstr(?, ?)', (text, part) => BigInt(part === '' ? 0 : text.split(part).length - 1)],
     ['s:ss', '(? || ?)', (a, b) => a + b],
     ['s:ss', 'CONCAT(?, ?)', (a, b) => a + b],
-    ['s:s', 'LOWER(?)', (text) => text.toLowerCase()],
-    ['s:s', 'UPPER(?)', (text) => text.toUpperCase()],
+    ['s:s', 'LOWER(?)', (text) => text.replace(/[A-Z]/g, (letter) => letter.toLowerCase())],
+    ['s:s', 'UPPER(?)', (text) => text.replace(/[a-z]/g, (letter) => letter.toUpperCase())],
     ['s:si', 'SUBSTR(?, MOD(?, 9))', (text, start) => substring(text, start % 9n)],
     ['s:sii', 'SUBSTR(?, MOD(?, 9), MOD(?, 7))', (text, start, length) => substring(text, start % 9n, length % 7n)],
     ['s:s', 'CHAR(?, 5)', (text) => substring(`${text}     `, 1, 5)],
@@ -110,7 +113,7 @@ export function render([[, text], ...args]) {
 }
 
 export function evaluate([[, , meaning], ...args], file) {
-  return args.length === 0 ? meaning(file) : meaning(...args.map((arg) => evaluate(arg, file)));
+  return args.length === 0 ? asBytes(meaning(file)) : meaning(...args.map((arg) => evaluate(arg, file)));
 }
 
 /** A rule is { verb, from, threshold, weight, to, limit, fileset, where }, and a pool is [size, used] in KB. */

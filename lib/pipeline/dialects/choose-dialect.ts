@@ -9,6 +9,7 @@ import { type ListFormat, listFormats } from './list-formats.js';
 
 export interface PolicyHints {
   policy: string;
+  macros?: Record<string, string>;
   listing: string;
   acq: string;
   escape?: Escaping;
@@ -22,7 +23,7 @@ export async function dialectFromPolicy(
   sample: string[],
 ): Promise<{ dialect: Dialect; warnings: string[] }> {
   const file = `.${basename(hints.listing).replace(/\.gz$/i, '')}`;
-  const formats = await listFormats(hints.policy, hints.acq, (name) => file.endsWith(`.list.${name}`));
+  const formats = await listFormats(hints, (name) => file.endsWith(`.list.${name}`));
   const options = formats.map((format) => ({ ...format, dialect: dialectOf(format, hints) }));
   const distinct = [...new Map(options.map((option) => [JSON.stringify(option.dialect), option])).values()];
   const scores = distinct.map(({ dialect }) => countReadable(dialect, sample));

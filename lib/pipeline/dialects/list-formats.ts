@@ -18,11 +18,10 @@ export interface ListFormat {
 
 /** The formats of the lists that a policy writes. `isWanted` narrows them to those it accepts, if there are any. */
 export async function listFormats(
-  policyPath: string,
-  acq: string,
+  { policy: policyPath, macros, acq }: { policy: string; macros?: Record<string, string>; acq: string },
   isWanted: (name: string) => boolean,
 ): Promise<ListFormat[]> {
-  const { rules } = readPolicy(policyPath);
+  const { rules } = readPolicy(policyPath, { macros, isForListFormats: true });
   const writers = rules.filter((rule) => externalOf(rule, rules) ?? (rule.kind === 'list' && !isExclusion(rule)));
   const nameOf = (rule: Rule): string => (externalOf(rule, rules) ?? rule).subject?.text ?? '';
   const names = [...new Set(writers.map(nameOf))];

@@ -13,6 +13,8 @@ export interface DialectHints {
   escape?: Escaping;
   /** The policy that wrote the listing. */
   policy?: string;
+  /** The values of `-M` that it ran with. */
+  macros?: Record<string, string>;
   listing: string;
   acq: string;
   /** Internal records hold paths from the scanned directory on, and do not name it. */

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { setImmediate } from 'node:timers/promises';
 import { type DuckDBAppender, type DuckDBConnection, DuckDBTimestampValue } from '@duckdb/node-api';
 import { errorCode } from '../../base/errors.js';
@@ -13,7 +14,6 @@ import { TreeWalk, type WalkOptions } from '../../inventory/scan/walk.js';
 import { rootsFor } from '../../site/roots.js';
 import { TIME_COLUMNS } from '../../store/snapshot/columns.js';
 import { addGap, addScanReport, emptyScanReport, type ScanReport } from '../../store/snapshot/scan-report.js';
-import { isPlainText } from '../sql/odd-bytes.js';
 import type { ProbeColumn } from './probes.js';
 
 export interface TreeRequest extends WalkOptions {
@@ -115,7 +115,7 @@ function readProbes(
 
 function appendEntry(appender: DuckDBAppender, path: Buffer, stat: Stat, labels: string[]): void {
   appender.appendVarchar(nameToText(path));
-  if (isPlainText(path)) appender.appendNull();
+  if (isUtf8(path)) appender.appendNull();
   else appender.appendBlob(path);
   appender.appendUBigInt(BigInt(stat.inode));
   for (const value of [stat.size, stat.kballoc, stat.uid, stat.gid, stat.nlink]) appender.appendBigInt(BigInt(value));

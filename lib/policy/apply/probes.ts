@@ -6,7 +6,7 @@ import { fail } from '../source/diagnostic.js';
 import { SQL_TYPES } from '../sql/compile.js';
 import { bytesToText } from '../sql/odd-bytes.js';
 import { NGENEA_UUID } from '../typing/attributes.js';
-import { numberOf, type Probe, stringOf, textOfExpr } from '../typing/expr.js';
+import { numberOf, type Probe, stringOf } from '../typing/expr.js';
 
 type Reader = (path: Buffer) => string | null;
 type Argument = string | number;
@@ -26,18 +26,8 @@ export class Probes {
   }
 
   sqlFor(probe: Probe): string {
-    const args = probe.args.map((arg): Argument => {
-      const value = stringOf(arg) ?? numberOf(arg);
-      return (
-        value ??
-        fail(
-          arg.syntax.at,
-          `${probe.name} cannot be evaluated with ${textOfExpr(arg)}.`,
-          'Give it constants.',
-          'unsupported',
-        )
-      );
-    });
+    // The compiler lets only constants through.
+    const args = probe.args.map((arg) => (stringOf(arg) ?? numberOf(arg)) as Argument);
     const key = JSON.stringify([probe.name, ...args]);
     const column = this.byKey.get(key) ?? { name: `probe_${this.byKey.size}`, read: readerFor(probe, args) };
     this.byKey.set(key, column);
@@ -56,7 +46,8 @@ const asBytes = (text: Argument = ''): string => Buffer.from(String(text)).toStr
 function readerFor(probe: Probe, args: Argument[]): Reader {
   const field = STAT_FIELDS[probe.name];
   if (field) return (path) => String(lstatSync(path, { bigint: true })[field]);
-  if (probe.name === 'GETXATTRS') return listingReader(probe, asBytes(args[0]), String(args[1] ?? 'key^n=hexvalue,'));
+  if (probe.name === 'GETXATTRS')
+    return listingReader(probe, asBytes(args[0]), bytesToText(Buffer.from(String(args[1] ?? 'key^n=hexvalue,'))));
   const [name, start = 1, length = -1, option] = args;
   const convert = probe.name === 'XATTR' ? bytesToText : numberReader(probe, option);
   const from = Math.max(Number(start), 1) - 1;

@@ -1,8 +1,9 @@
 // Warnings about policies that are valid but probably not what their author meant.
 import { excerpt, type Finding } from '../source/diagnostic.js';
 import { nearMiss } from '../source/near-miss.js';
-import { LIVE_PROBES } from '../typing/attributes.js';
-import { argsOf, type Expr, partsOf, stringOf, textOfExpr } from '../typing/expr.js';
+import { isQuota } from '../syntax/rule.js';
+import { PLACEMENT_ATTRIBUTES, PROBED_ATTRIBUTES } from '../typing/attributes.js';
+import { argsOf, type Expr, needsGpfs, partsOf, stringOf, textOfExpr } from '../typing/expr.js';
 import { expressionsOf, type Rule } from '../typing/type-rule.js';
 import { definitionOf, listFindings, poolFindings } from './names.js';
 import { neverMatching } from './never-matches.js';
@@ -20,6 +21,8 @@ export function findMistakes(rules: Rule[], macroNames: string[], knownPools: st
     migratesStubs(rules),
     ngeneaOrder(rules),
     missingDefault(rules),
+    rules.flatMap(unknownAtCreation),
+    rules.flatMap(doubleQuotes),
   ].flat();
 }
 
@@ -58,13 +61,11 @@ function unknownNames(parts: Expr[], macroNames: string[]): Finding[] {
 }
 
 function beyondReach(parts: Expr[], rules: Rule[]): Finding[] {
-  const probes = firstOfEach(parts.filter((part) => part.kind === 'probe'));
+  const probes = firstOfEach(parts.filter((part) => part.kind === 'probe').filter(needsGpfs));
   const names = [
-    ...probes
-      .filter(({ name }) => !LIVE_PROBES.has(name) && name !== 'GETENV')
-      .map((probe) => ({ text: textOfExpr(probe), at: probe.syntax.at })),
+    ...probes.map((probe) => ({ text: textOfExpr(probe), at: probe.syntax.at })),
     ...rules.flatMap(({ quotaClass }) =>
-      quotaClass ? [{ ...quotaClass, text: `THRESHOLD '${quotaClass.text}'` }] : [],
+      isQuota(quotaClass) ? [{ ...quotaClass, text: `THRESHOLD '${quotaClass.text}'` }] : [],
     ),
   ];
   const suggestion = '`ilm plan` and `ilm apply-policy` stop with an error where they would need it.';
@@ -146,4 +147,31 @@ function missingDefault(rules: Rule[]): Finding[] {
   return [
     { at: last.at, code: 'no-default-placement', message, suggestion: "End with RULE 'default' SET POOL 'system'." },
   ];
+}
+
+function unknownAtCreation(rule: Rule): Finding[] {
+  const parts = rule.kind === 'placement' ? expressionsOf(rule).flatMap((expr) => partsOf(expr)) : [];
+  const ofFile = parts.filter((part) => part.kind === 'attribute' || part.kind === 'probe');
+  const unknown = ofFile.filter(({ kind, name }) =>
+    kind === 'attribute'
+      ? !PLACEMENT_ATTRIBUTES.includes(name)
+      : name in PROBED_ATTRIBUTES || /^(GET)?XATTR/.test(name),
+  );
+  return firstOfEach(unknown).map(({ name, syntax }) => ({
+    at: syntax.at,
+    code: 'placement-attribute',
+    message: `${name} is not known when a file is created, so a placement rule cannot go by it.`,
+    suggestion: `Use ${PLACEMENT_ATTRIBUTES.join(', ')}, or move the files later with a MIGRATE rule.`,
+  }));
+}
+
+function doubleQuotes({ tokens }: Rule): Finding[] {
+  // IBM itself writes the argument of SetWADFG in double quotes.
+  const quoted = tokens.filter(({ text }, at) => text.startsWith('"') && tokens[at - 2]?.value !== 'SETWADFG');
+  return quoted.slice(0, 1).map(({ at, text }) => ({
+    at,
+    code: 'quotes',
+    message: `${excerpt(text)} is in double quotes, which GPFS may not take for a string.`,
+    suggestion: "Write strings in single quotes: '...'.",
+  }));
 }

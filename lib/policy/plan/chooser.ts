@@ -28,7 +28,7 @@ export function isPass(outcome: Outcome): outcome is Pass {
   return OUTCOMES.indexOf(outcome) < PASSES.length;
 }
 
-/** Marks of 0 and 100 mean all files and none, whatever the size of the pool. */
+/** Marks of 0, and of 100 or more, mean all files and none, whatever the size of the pool. */
 export function needsPoolSize(mark: number | undefined): boolean {
   return mark !== undefined && mark > 0 && mark < 100;
 }
@@ -79,7 +79,8 @@ export class Chooser {
     const isInPlace = (level: Level): boolean => level === source && step.action === 'move';
     const found = step.targets.find(({ pool, limit }) => {
       const level = this.levelOf(pool);
-      return (isInPlace(level) && !isLifted) || !level.sizeKb || (level.usedKb + kb) * 100 <= limit * level.sizeKb;
+      const needsNoRoom = (isInPlace(level) && !isLifted) || (step.action === 'recall' && slot.state !== 'migrated');
+      return needsNoRoom || !level.sizeKb || (level.usedKb + kb) * 100 <= limit * level.sizeKb;
     });
     const sink = found ? this.levelOf(found.pool) : source;
     if (isLifted) source.usedKb += kb;
@@ -107,7 +108,7 @@ function passOf({ step: { action }, link, since, state }: Slot): Pass | undefine
 }
 
 function isAbove({ sizeKb = 0 }: Pool, kb: number, mark: number | undefined): boolean {
-  return needsPoolSize(mark) ? kb * 100 > (mark ?? 0) * sizeKb : mark !== 100;
+  return needsPoolSize(mark) ? kb * 100 > (mark ?? 0) * sizeKb : (mark ?? 0) < 100;
 }
 
 /** Below the low mark, files are copied until freeing them all would bring the pool to the third mark. */

@@ -1,5 +1,5 @@
 import { sqlString } from '../../base/sql.js';
-import { attributeSql, compile } from '../sql/compile.js';
+import { attributeSql, compile, hasCopySql } from '../sql/compile.js';
 import type { AttributeName } from '../typing/attributes.js';
 import { conjuncts, type Expr, partsOf, textOfExpr } from '../typing/expr.js';
 import { isBelow, POOL_SQL } from './pools.js';
@@ -31,7 +31,7 @@ export function conditionsOf(step: Step, { scope, pools }: Pick<Workspace, 'scop
   const conditions = conjuncts(rule.when).map(written);
   if (!rule.directoriesPlus) conditions.push({ text: 'it is a regular file', sql: REGULAR_SQL, attributes: [] });
   const fromText = `FROM POOL '${rule.fromPool?.text}'`;
-  if (from === 'external') conditions.push(clause(fromText, 'MISC_ATTRIBUTES', (misc) => `contains(${misc}, 'V')`));
+  if (from === 'external') conditions.push(clause(fromText, 'MISC_ATTRIBUTES', hasCopySql));
   else if (from) conditions.push(clause(fromText, 'POOL_NAME', (pool) => `${pool} IN (${listSql(from)})`));
   if (high) {
     const below = pools.filter((pool) => isBelow(pool, high)).map(({ name }) => name);

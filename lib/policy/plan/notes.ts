@@ -1,5 +1,7 @@
 import { counted } from '../../base/text/units.js';
 import type { Attribute } from '../../store/snapshot/columns.js';
+import { partsOf } from '../typing/expr.js';
+import { expressionsOf } from '../typing/type-rule.js';
 import { needsPoolSize, type Pass } from './chooser.js';
 import { isBelow, percentFull } from './pools.js';
 import type { Step } from './steps.js';
@@ -25,7 +27,12 @@ const PASSED_OVER: Partial<Record<Pass, string>> = {
 export function planNotes(workspace: Workspace, tallies: Tally[], pools: PoolSummary[]): string[] {
   const ofStep = (step: Step): string[] => {
     const own = tallies.filter(({ slot }) => slot.step === step);
-    return [...poolNotes(step, workspace), ...shortfalls(step, own, pools), ...passNotes(step, own)];
+    return [
+      ...poolNotes(step, workspace),
+      ...shortfalls(step, own, pools),
+      ...passNotes(step, own),
+      ...hashNotes(step),
+    ];
   };
   return [...missingColumns(workspace), ...workspace.steps.flatMap(ofStep)];
 }
@@ -81,4 +88,11 @@ function passNotes({ rule }: Step, own: Tally[]): string[] {
     const files = own.reduce((sum, { outcome, files }) => sum + (outcome === pass ? files : 0), 0);
     return files > 0 ? [`The rule ${rule.name} passes over ${counted(files, 'file')} ${cause}.`] : [];
   });
+}
+
+function hashNotes({ rule }: Step): string[] {
+  const parts = expressionsOf(rule).flatMap((expr) => partsOf(expr));
+  return parts.some((part) => part.kind === 'call' && part.name === 'HASHTOFLOAT')
+    ? [`HashToFloat has other values here than in GPFS, so there the rule ${rule.name} may take other files.`]
+    : [];
 }

@@ -7,6 +7,7 @@ import { ATTRIBUTES } from '../../store/snapshot/columns.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { type Policy, readPolicy } from '../policy.js';
 import { partsOf } from '../typing/expr.js';
+import { checkBlindSpots, isBlindToGpfs } from './blind-spots.js';
 import { type DatabaseOptions, withPlanDatabase } from './database.js';
 import { makePlan, type Plan } from './plan.js';
 import { lessFreed, poolSizer } from './pool-sizes.js';
@@ -32,7 +33,7 @@ export interface SnapshotPlanSummary extends PlanSummary {
   acq: string;
   /** The id in the snapshot's manifest. */
   snapshot: string;
-  /** Warnings that the snapshot is incomplete, or that the access times which the policy reads are not kept. */
+  /** Warnings that the snapshot is incomplete, or does not truly show what the policy reads. */
   caveats: string[];
 }
 
@@ -63,8 +64,9 @@ async function evaluate<T>(
   const policy = readPolicy(request.policy, { macros, pools: Object.keys(site.pools ?? {}) });
   const manifest = requireSnapshot(data, device, request.acq);
   const caveats = caveatsOf(manifest);
+  const blindSpots = isBlindToGpfs(manifest) ? checkBlindSpots(policy.rules) : [];
   const scope = { now, attributes: manifest.rows > 0 ? manifest.attributes : ATTRIBUTES };
-  const poolSizes = poolSizer(site, findDevice(context, device)?.path, request.poolSizes);
+  const poolSizes = poolSizer(site, findDevice(context, device), request.poolSizes);
   return withPlanDatabase(request, async (db) => {
     const { files, sinceSql, freedKb, notes: sinceNotes } = await currentFiles(db, data, manifest, request.now);
     const plan = await makePlan(db, {
@@ -83,7 +85,7 @@ async function evaluate<T>(
       device,
       acq: manifest.acq,
       snapshot: manifest.id,
-      caveats: [...caveats.warnings, ...(readsAccessTime(policy) ? caveats.coldWarnings : [])],
+      caveats: [...caveats.warnings, ...(readsAccessTime(policy) ? caveats.coldWarnings : []), ...blindSpots],
     };
     return use({ ...plan, summary });
   });

@@ -1,7 +1,9 @@
-import { existsSync, readFileSync, realpathSync, statfsSync } from 'node:fs';
-import { InputError, unlessMissing } from '../../base/errors.js';
+import { existsSync, realpathSync, statfsSync } from 'node:fs';
+import { InputError } from '../../base/errors.js';
 import { parseSize } from '../../base/text/units.js';
+import { gpfsDeviceOf, gpfsMountOf } from '../../site/gpfs/file-system.js';
 import type { Site } from '../../site/schema.js';
+import { gpfsPools } from './gpfs-pools.js';
 import type { PoolSize, PoolSizer } from './pools.js';
 
 /** Reads the values of repeated `--pool-size NAME=SIZE` flags. */
@@ -17,8 +19,14 @@ export function parsePoolSizes(flags: readonly string[] = []): Record<string, nu
   );
 }
 
-/** A size that the caller gives wins over the site file, which wins over the live file system at `path`. */
-export function poolSizer(site: Site, path: string | undefined, given: Record<string, number> = {}): PoolSizer {
+/** A directory, with its name if it is a device. */
+interface Place {
+  path: string;
+  name?: string;
+}
+
+/** A size that the caller gives wins over the site file, which wins over the live file system. */
+export function poolSizer(site: Site, place: Place | undefined, given: Record<string, number> = {}): PoolSizer {
   return async (occupied) => {
     const stated = new Map<string, PoolSize>([
       ...Object.entries(site.pools ?? {}).map(([name, pool]): [string, PoolSize] => [
@@ -27,8 +35,8 @@ export function poolSizer(site: Site, path: string | undefined, given: Record<st
       ]),
       ...Object.entries(given).map(([name, size]): [string, PoolSize] => [name, { size, source: 'option' }]),
     ]);
-    const isLiveNeeded = path !== undefined && existsSync(path) && !occupied.every((name) => stated.has(name));
-    return isLiveNeeded ? new Map([...(await livePools(path, occupied)), ...stated]) : stated;
+    const isLiveNeeded = place !== undefined && existsSync(place.path) && !occupied.every((name) => stated.has(name));
+    return isLiveNeeded ? new Map([...(await livePools(site, place, occupied)), ...stated]) : stated;
   };
 }
 
@@ -44,10 +52,12 @@ export function lessFreed(sizer: PoolSizer, freedKb: Map<string, number>): PoolS
   };
 }
 
-async function livePools(path: string, occupied: string[]): Promise<Map<string, PoolSize>> {
-  const device = gpfsDevice(realpathSync(path), unlessMissing(() => readFileSync('/proc/self/mounts', 'utf8')) ?? '');
+async function livePools(site: Site, place: Place, occupied: string[]): Promise<Map<string, PoolSize>> {
+  const path = realpathSync(place.path);
+  const device = gpfsDeviceOf(site, { name: place.name ?? '', path });
+  const pools = device ? await gpfsPools(device, site.gpfs) : new Map<string, PoolSize>();
   // statfs on GPFS adds up all pools, including those that hold only metadata.
-  if (device !== undefined) return gpfsPools(device);
+  if (pools.size > 0 || gpfsMountOf(path)) return pools;
   const [name] = occupied;
   const { bsize, blocks, bfree, bavail } = statfsSync(path);
   if (name === undefined || occupied.length > 1 || blocks === 0) return new Map();
@@ -55,40 +65,4 @@ async function livePools(path: string, occupied: string[]): Promise<Map<string, 
   return new Map([
     [name, { size: (blocks - bfree + bavail) * bsize, used: (blocks - bfree) * bsize, source: 'file system' }],
   ]);
-}
-
-/** The GPFS device that holds `path`, given the table of mounts. */
-export function gpfsDevice(path: string, mounts: string): string | undefined {
-  let best = { source: '', point: '', type: '' };
-  for (const line of mounts.split('\n')) {
-    const [source = '', escaped = '', type = ''] = line.split(' ');
-    const point = escaped.replace(/\\([0-7]{3})/g, (_, octal: string) =>
-      String.fromCharCode(Number.parseInt(octal, 8)),
-    );
-    const holdsPath = point === '/' || `${path}/`.startsWith(`${point}/`);
-    if (holdsPath && point.length >= best.point.length) best = { source, point, type };
-  }
-  return best.type === 'gpfs' ? best.source.replace(/^\/dev\//, '') : undefined;
-}
-
-/** Asks mmdf. It gives no pools if it fails, as it does for users other than root. */
-export async function gpfsPools(device: string): Promise<Map<string, PoolSize>> {
-  const { execa } = await import('execa');
-  const env = { PATH: `${process.env.PATH}:/usr/lpp/mmfs/bin` };
-  const { stdout, failed } = await execa('mmdf', [device, '-Y'], {
-    env,
-    reject: false,
-    stdin: 'ignore',
-    timeout: 120_000,
-  });
-  const lines = failed ? [] : stdout.split('\n').filter((line) => line.startsWith('mmdf:poolTotal:'));
-  const [header = [], ...rows] = lines.map((line) => line.split(':'));
-  const pools = new Map<string, PoolSize>();
-  for (const row of rows) {
-    const [name = '', sizeKb, freeKb] = ['poolName', 'poolSize', 'freeBlocks'].map((key) => row[header.indexOf(key)]);
-    const size = Number(sizeKb) * 1024;
-    const free = Number(freeKb) * 1024;
-    if (size >= free && size > 0) pools.set(name, { size, used: size - free, source: 'file system' });
-  }
-  return pools;
 }

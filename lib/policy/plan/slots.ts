@@ -66,5 +66,7 @@ export class Slots {
 
 /** Whether acting on the candidate takes its allocation out of its pool. */
 export function leavesPool({ step, state, link }: Slot): boolean {
+  // A premigrated file's content is on disk already, so recalling it moves none.
+  if (step.action === 'recall' && state !== 'migrated') return false;
   return link === 'whole' && !(step.action === 'migrate' && state === 'migrated');
 }

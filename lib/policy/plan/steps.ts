@@ -2,9 +2,10 @@
 import { definitionOf, membersOf } from '../check/names.js';
 import { fail } from '../source/diagnostic.js';
 import { compile, type Scope } from '../sql/compile.js';
-import { isExclusion, selectsFiles, sequenceOf } from '../syntax/rule.js';
-import { type Expr, numberOf, textOfExpr } from '../typing/expr.js';
-import type { Rule } from '../typing/type-rule.js';
+import { isExclusion, isQuota, selectsFiles, sequenceOf } from '../syntax/rule.js';
+import { type Expr, numberOf, partsOf, textOfExpr } from '../typing/expr.js';
+import { EFFECTS } from '../typing/functions.js';
+import { expressionsOf, type Rule } from '../typing/type-rule.js';
 import type { External, RuleSummary } from './types.js';
 
 export interface Step {
@@ -61,7 +62,7 @@ function toStep(rule: Rule, index: number, rules: Rule[], scope: Scope): Step {
   const { fromPool, toPool, subject, kind } = rule;
   const [source, sink] = [fromPool, toPool].map((pool) => definitionOf(rules, 'external pool', pool?.text));
   const external = kind === 'list' ? definitionOf(rules, 'external list', subject?.text) : (sink ?? source);
-  if (external?.quotaClass && rule.threshold) {
+  if (isQuota(external?.quotaClass) && rule.threshold) {
     const { at, text } = external.quotaClass;
     fail(
       at,
@@ -70,6 +71,9 @@ function toStep(rule: Rule, index: number, rules: Rule[], scope: Scope): Step {
       'gpfs-only',
     );
   }
+  // No clause that changes a file may be passed over in silence, though ACTION and SHOW choose nothing.
+  for (const part of expressionsOf(rule).flatMap((expr) => partsOf(expr)))
+    if (part.kind === 'probe' && EFFECTS.has(part.name)) compile(part, scope);
   const group = definitionOf(rules, 'group pool', toPool?.text);
   const members = group?.members ?? (toPool && !sink ? [{ pool: toPool, limit: rule.limit }] : []);
   const [high, low, premigrate] = rule.threshold?.map((each) => constant(each, scope)) ?? [];

@@ -104,7 +104,8 @@ function poolSummary(pool: Pool, tallies: Tally[], { scope }: Workspace): PoolSu
   for (const { slot, outcome, target, kb, bytes } of tallies) {
     const isLeaving = target !== undefined || outcome === 'migrate' || outcome === 'delete';
     if (isLeaving && slot.pool === pool && leavesPool(slot)) after -= kb;
-    if (target === pool) after += outcome === 'recall' ? Math.ceil((bytes ?? 0) / 1024) : kb;
+    const recalledKb = slot.state === 'migrated' ? Math.ceil((bytes ?? 0) / 1024) : 0;
+    if (target === pool) after += outcome === 'recall' ? recalledKb : kb;
   }
   after = Math.max(after, 0);
   const known = (value: number | null): number | null => (scope.attributes.includes('kballoc') ? value : null);

@@ -14,6 +14,8 @@ export interface Place {
   source: Source;
   offset: number;
   via?: { macro: string; source: Source; offset: number };
+  /** It is what one of m4's own macros made of text that was meant as SQL. */
+  isMangled?: boolean;
 }
 
 export interface Position {

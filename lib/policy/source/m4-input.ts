@@ -6,6 +6,8 @@ import { LIMITS } from './limits.js';
 /** Each character keeps its place through expansion, so that errors point at what the author wrote. */
 export interface Char extends Place {
   char: string;
+  /** Set, with no character, in what `defn` gives for a built-in. */
+  builtin?: string;
 }
 
 export function textOf(chars: readonly Char[] = []): string {
@@ -28,8 +30,8 @@ export function charsOfSource(source: Source): Char[] {
 }
 
 /** Text that nobody wrote in a file, blamed on the place that asked for it. */
-export function charsAt(text: string, { source, offset, via }: Place): Char[] {
-  return text.split('').map((char) => ({ char, source, offset, via }));
+export function charsAt(text: string, { source, offset, via, isMangled }: Place): Char[] {
+  return text.split('').map((char) => ({ char, source, offset, via, isMangled }));
 }
 
 /** What m4 has yet to read. A macro's result is pushed back on, to be read again. */
@@ -38,9 +40,17 @@ export class Input {
   private pushed: number = 0;
 
   push(chars: readonly Char[], at: Place): void {
-    this.pushed += chars.length;
-    this.checkRoom(0, at);
+    this.count(chars.length, at);
     for (const char of chars.toReversed()) this.reversed.push(char);
+  }
+
+  count(chars: number, at: Place): void {
+    this.pushed += chars;
+    this.checkRoom(0, at);
+  }
+
+  clear(): void {
+    this.reversed.length = 0;
   }
 
   checkRoom(count: number, at: Place): void {

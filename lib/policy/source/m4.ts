@@ -1,24 +1,37 @@
-// The part of m4 that policies use. The real program is never run, as it can run commands.
+// GNU m4, as GPFS sets it up. The real program is never run, as it can run commands.
 import { InputError } from '../../base/errors.js';
 import { formatCount } from '../../base/text/units.js';
-import { type Finding, fail, type Source } from './diagnostic.js';
+import { type Finding, fail, type Place, type Source } from './diagnostic.js';
 import { LIMITS } from './limits.js';
-import { BARE_BUILTINS, BUILTINS, type Call, type M4State, type Macro, quoteAll } from './m4-builtins.js';
+import { BARE_BUILTINS, BUILTINS } from './m4/builtins.js';
+import { type Call, type M4State, type Macro, quoteAll } from './m4/state.js';
+import { undivert } from './m4/streams.js';
 import { type Char, charsAt, charsOfSource, Input, textOf } from './m4-input.js';
 
 export interface Expansion {
   chars: Char[];
   macroNames: string[];
   files: string[];
-  warnings: Finding[];
+}
+
+export interface ExpansionOptions extends Pick<M4State, 'onEffect'> {
+  /** Gets the warnings, which may explain an error that follows them. */
+  warnings?: Finding[];
 }
 
 /** Expands `source` as GPFS does, with brackets for quotes and C comments. `given` holds the values of `-M`. */
-export function expand(source: Source, given: Record<string, string>): Expansion {
-  const expander = new Expander(source, given);
-  const chars: Char[] = [];
-  while (expander.input.peek()) expander.readToken(expander.isDiverted ? [] : chars, 0);
-  return { chars, macroNames: [...expander.macros.keys()], files: [...expander.files], warnings: expander.warnings };
+export function expand(source: Source, given: Record<string, string>, options: ExpansionOptions = {}): Expansion {
+  const expander = new Expander(source, given, options);
+  const { input, wrapped, macros, files } = expander;
+  const at = { source, offset: 0 };
+  do {
+    for (const chars of wrapped.splice(0)) input.push(chars, at);
+    while (input.peek()) expander.readToken(expander.output(), 0);
+  } while (wrapped.length > 0);
+  expander.diversion = 0;
+  undivert({ name: 'undivert', at, args: [] }, expander);
+  const chars = expander.output().filter(({ builtin }) => builtin === undefined);
+  return { chars, macroNames: [...macros.keys()].filter((name) => !BUILTINS.has(name)), files: [...files] };
 }
 
 /** Reads the values of repeated `-M name=value` flags. */
@@ -38,18 +51,39 @@ export function parseMacroFlags(flags: readonly string[] = []): Record<string, s
 
 class Expander implements M4State {
   readonly input: Input = new Input();
-  readonly macros: Map<string, Macro[]> = new Map();
+  readonly macros: Map<string, Macro[]> = new Map([...BUILTINS.keys()].map((builtin) => [builtin, [{ builtin }]]));
   readonly files: Set<string> = new Set();
-  readonly warnings: Finding[] = [];
+  readonly warnings: Finding[];
+  readonly onEffect: M4State['onEffect'];
+  readonly diversions: Map<number, Char[]> = new Map();
+  readonly wrapped: Char[][] = [];
   quotes: [string, string] = ['[', ']'];
   comments: [string, string] = ['/*', '*/'];
-  isDiverted: boolean = false;
+  diversion: number = 0;
   private calls: number = 0;
+  /** Of `indir` and `builtin` within one another. */
+  private indirections: number = 0;
 
-  constructor(source: Source, given: Record<string, string>) {
+  constructor(source: Source, given: Record<string, string>, { warnings = [], onEffect }: ExpansionOptions) {
+    this.warnings = warnings;
+    this.onEffect = onEffect;
     for (const [name, value] of Object.entries(given)) this.macros.set(name, [value]);
     this.files.add(source.file);
     this.input.push(charsOfSource(source), { source, offset: 0 });
+  }
+
+  output(): Char[] {
+    const chars = this.diversions.get(this.diversion) ?? [];
+    if (this.diversion >= 0) this.diversions.set(this.diversion, chars);
+    return chars;
+  }
+
+  invoke(macro: Macro, call: Call): Char[] {
+    if (typeof macro === 'string' || !('builtin' in macro)) return this.substitute(macro, call);
+    if (this.indirections++ >= LIMITS.nesting) this.countCall(call.name, call.at, this.indirections);
+    const result = BUILTINS.get(macro.builtin)?.(call, this) ?? [];
+    this.indirections--;
+    return result;
   }
 
   readToken(output: Char[], depth: number): void {
@@ -88,17 +122,17 @@ class Expander implements M4State {
     const name = textOf(word);
     const macro = this.macros.get(name)?.at(-1);
     const hasArguments = this.input.startsWith('(');
-    const builtin = hasArguments || BARE_BUILTINS.has(name) ? BUILTINS.get(name) : undefined;
-    if (macro === undefined && !builtin) {
+    const needsArguments = typeof macro === 'object' && 'builtin' in macro && !BARE_BUILTINS.has(macro.builtin);
+    if (macro === undefined || (needsArguments && !hasArguments)) {
       for (const char of word) output.push(char);
       return;
     }
     this.countCall(name, at, depth);
     const call: Call = { name, at, args: hasArguments ? this.readArguments(name, at, depth + 1) : [] };
-    this.input.push(macro === undefined ? (builtin?.(call, this) ?? []) : this.substitute(macro, call), at);
+    this.input.push(this.invoke(macro, call), at);
   }
 
-  private countCall(name: string, at: Char, depth: number): void {
+  private countCall(name: string, at: Place, depth: number): void {
     if (++this.calls <= LIMITS.macroCalls && depth < LIMITS.nesting) return;
     const limit = depth < LIMITS.nesting ? `${formatCount(LIMITS.macroCalls)} calls` : `${LIMITS.nesting} nested calls`;
     fail(
@@ -113,7 +147,7 @@ class Expander implements M4State {
     const args: Char[][] = [];
     while (!this.input.startsWith(')')) {
       this.input.take(1);
-      this.input.takeWhile(/\s/);
+      this.input.takeWhile(/[ \t-\r]/);
       const argument: Char[] = [];
       for (let open = 0; open > 0 || !(this.input.startsWith(',') || this.input.startsWith(')')); ) {
         const next = this.input.peek()?.char;
@@ -127,7 +161,7 @@ class Expander implements M4State {
     return args;
   }
 
-  private substitute(macro: Macro, call: Call): Char[] {
+  private substitute(macro: Char[] | string, call: Call): Char[] {
     const via = call.at.via ?? { macro: call.name, source: call.at.source, offset: call.at.offset };
     const body = typeof macro === 'string' ? charsAt(macro, { ...call.at, via }) : macro.map((c) => ({ ...c, via }));
     const result: Char[] = [];

@@ -1,45 +1,45 @@
-// DuckDB's strings must be UTF-8, and names need not be. While a rule runs, each stray byte stands as one character
-// from the end of Unicode's private area, so that it matches `_` but never the text `%C4`.
-import { isUtf8 } from 'node:buffer';
+// GPFS's strings are bytes, and DuckDB's are UTF-8. While a rule runs, each byte above ASCII stands as one character
+// from the end of Unicode's private area. So `_`, LENGTH and SUBSTR count bytes, and the order is that of the bytes.
 
 const BASE = 0x10ff00;
-const STAND_INS = /[\u{10ff80}-\u{10ffff}]/u;
+const STAND_INS = /[\u{10ff80}-\u{10ffff}]/gu;
 
-const TAIL = '[89AB].';
-/** In hex: one well-formed character that is not itself a stand-in, or else one byte. */
-const UNIT = [
-  `(?:C[2-9A-F]|D.)${TAIL}`,
-  `(?:E0[AB].|ED[89].|E[1-9ABCEF]${TAIL})${TAIL}`,
-  `(?:F0[9AB].${TAIL}|F[123]${TAIL}${TAIL}|F48[0-9A-E]${TAIL}|F48F(?:[89A].|B[0-9A-D]))${TAIL}`,
-  '..',
-].join('|');
+/** A stand-in's UTF-8 is F4 8F, then BE and the byte itself up to BF, or else BF and the byte less 40. */
+const HIGH_DIGITS = Object.entries({ C: '8', D: '9', E: 'A', F: 'B' });
+
+function replaced(sql: string, pairs: string[][]): string {
+  return pairs.reduce((inner, [from, to]) => `replace(${inner}, '${from}', '${to}')`, sql);
+}
+
+/** Plain replacements in the percent-encoded text are much quicker than a function called for each byte. */
+function fromPercentSql(encoded: string): string {
+  const marked = HIGH_DIGITS.flatMap(([high, low]) => [
+    [`%${low}`, `!${low}`],
+    [`%${high}`, `#${low}`],
+  ]);
+  return `url_decode(${replaced(encoded, [...marked, ['!', '%F4%8F%BE%'], ['#', '%F4%8F%BF%']])})`;
+}
 
 /** SQL for the text of a BLOB. */
 export function bytesToTextSql(blob: string): string {
-  return `array_to_string(list_transform(regexp_extract_all(hex(${blob}), '${UNIT}'), lambda unit:
-    CASE WHEN strlen(unit) = 2 AND unit >= '80' THEN chr(${BASE} + CAST('0x' || unit AS INTEGER))
-    ELSE decode(unhex(unit)) END), '')`;
+  return fromPercentSql(`regexp_replace(hex(${blob}), '..', '%\\0', 'g')`);
 }
 
-/** Whether the bytes survive as an ordinary string. */
-export function isPlainText(bytes: Buffer): boolean {
-  return isUtf8(bytes) && !(bytes.includes(0xf4) && STAND_INS.test(bytes.toString()));
+/** SQL for the text of an ordinary string. `whole` holds that string, and may be cheaper to look at. */
+export function utf8ToTextSql(sql: string, whole: string = sql): string {
+  return `(CASE WHEN strlen(${whole}) = length(${whole}) THEN ${sql} ELSE ${fromPercentSql(`url_encode(${sql})`)} END)`;
+}
+
+export function hexOfBytesSql(text: string): string {
+  const high = HIGH_DIGITS.map(([digit, low]) => [`#${low}`, digit]);
+  return replaced(`hex(encode(${text}))`, [['F48FBF', '#'], ['F48FBE', ''], ...high]);
 }
 
 export function bytesToText(bytes: Buffer): string {
-  if (isPlainText(bytes)) return bytes.toString();
-  return bytes
-    .toString('hex')
-    .toUpperCase()
-    .replace(new RegExp(UNIT, 'g'), (unit) => {
-      const isStray = unit.length === 2 && unit >= '80';
-      return isStray ? String.fromCodePoint(BASE + Number.parseInt(unit, 16)) : Buffer.from(unit, 'hex').toString();
-    });
+  return bytes.toString('latin1').replace(/[\x80-\xff]/g, (byte) => String.fromCodePoint(BASE + byte.charCodeAt(0)));
 }
 
 export function textToBytes(text: string): Buffer {
-  if (!STAND_INS.test(text)) return Buffer.from(text);
-  return Buffer.concat(
-    [...text].map((char) => (STAND_INS.test(char) ? Buffer.of((char.codePointAt(0) ?? 0) - BASE) : Buffer.from(char))),
-  );
+  const bytes = text.replace(STAND_INS, (char) => String.fromCharCode((char.codePointAt(0) ?? 0) - BASE));
+  return Buffer.from(bytes, 'latin1');
 }

@@ -36,6 +36,14 @@ export class Cursor {
   unexpected(expected: string, suggestion: string, keywords: Iterable<string> = []): never {
     const token = this.peek();
     blameRunOnString(this.tokens.slice(0, this.index + 1));
+    if (token.text === '%' || this.tokens[this.index - 1]?.text === '%') {
+      const percent = token.text === '%' ? token : (this.tokens[this.index - 1] as Token);
+      fail(
+        percent.at,
+        'The character % has no meaning here.',
+        'Percentages are bare numbers, and patterns go in quotes.',
+      );
+    }
     const meant = token.kind === 'word' ? nearMiss(token.text, keywords) : undefined;
     const found = token.kind === 'end' ? 'the end of the rule' : excerpt(token.text);
     const isTypo = meant !== undefined && meant !== token.value;

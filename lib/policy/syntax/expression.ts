@@ -133,7 +133,7 @@ class ExpressionParser {
   }
 
   private value(): Syntax {
-    return this.chain('||', () => this.binary(['+', '-'], () => this.binary(['*', '/'], () => this.signed())));
+    return this.chain('||', () => this.binary(['+', '-'], () => this.binary(['*', '/', '%'], () => this.signed())));
   }
 
   private signed(): Syntax {

@@ -17,7 +17,7 @@ export interface Token {
 const PATTERNS: [Token['kind'], RegExp][] = [
   ['number', /(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?(?![\w.])/iy],
   ['word', /\w+/y],
-  ['symbol', /\|\||\*\*|[<>!=]=|<>|[-+*/(),=<>;.]/y],
+  ['symbol', /\|\||\*\*|[<>!=]=|<>|[-+*/%(),=<>;.]/y],
 ];
 
 const HINTS: [RegExp, string][] = [
@@ -25,11 +25,10 @@ const HINTS: [RegExp, string][] = [
   [/\$/, 'If this is a shell variable, use a bare name and give its value with -M name=value.'],
   [/[‘’“”`´]/, "Use plain single quotes: '...'."],
   [/[&|!]/, 'Write AND, OR or NOT; || joins strings.'],
-  [/%/, 'Percentages are bare numbers, patterns go in quotes, and the remainder is MOD(a, b).'],
 ];
 
 /** Splits expanded text into tokens. `start` is blamed if there are none. */
-export function tokenize(chars: Char[], start: Place): Token[] {
+export function tokenize(chars: Char[], start: Place, leniency?: 'keep stray bytes'): Token[] {
   const text = textOf(chars);
   const placeAt = (offset: number): Place => chars[offset] ?? start;
   const tokens: Token[] = [];
@@ -41,7 +40,7 @@ export function tokenize(chars: Char[], start: Place): Token[] {
     tokens.push(token);
     if (token.kind === 'string') {
       token.lostBrackets = hasLostBrackets(chars.slice(offset, end));
-      if (hasStrayByte(token.text)) {
+      if (!leniency && hasStrayByte(token.text)) {
         blameRunOnString(tokens);
         refuseStrayBytes(chars.slice(offset, end));
       }

@@ -59,6 +59,11 @@ export function selectsFiles({ kind }: RuleOf<unknown>): boolean {
   return kind === 'migrate' || kind === 'delete' || kind === 'exclude' || kind === 'list';
 }
 
+/** POOL_CAPACITIES is the default, and the other classes are quotas. */
+export function isQuota(resourceClass: Name | undefined): resourceClass is Name {
+  return resourceClass !== undefined && !/^POOL_CAPACITIES$/i.test(resourceClass.text);
+}
+
 export function isExclusion(rule: RuleOf<unknown>): boolean {
   return rule.kind === 'exclude' || rule.excludes === true;
 }

@@ -30,7 +30,7 @@ export function isFileAttribute(name: string): name is AttributeName {
   return Object.hasOwn(FILE_ATTRIBUTES, name);
 }
 
-/** The attributes that no listing of ours holds. */
+/** The attributes that no listing of ours holds. IBM compares the clone flags with numbers, and describes them as conditions. */
 export const PROBED_ATTRIBUTES: Readonly<Record<string, ValueType>> = {
   BLOCKSIZE: 'integer',
   DEVICE_ID: 'integer',
@@ -38,11 +38,13 @@ export const PROBED_ATTRIBUTES: Readonly<Record<string, ValueType>> = {
   EXPIRATION_TIME: 'timestamp',
   FS_ID: 'integer',
   MODIFICATION_SNAPID: 'integer',
+  SNAP_NAME: 'string',
   CLONE_DEPTH: 'integer',
-  CLONE_IS_PARENT: 'boolean',
+  CLONE_IS_PARENT: 'any',
   CLONE_PARENT_FILESETID: 'integer',
+  CLONE_PARENT_FILESET_ID: 'integer',
   CLONE_PARENT_INODE: 'integer',
-  CLONE_PARENT_IS_SNAP: 'boolean',
+  CLONE_PARENT_IS_SNAP: 'any',
   CLONE_PARENT_SNAP_ID: 'integer',
 };
 
@@ -50,6 +52,9 @@ export const PROBED_ATTRIBUTES: Readonly<Record<string, ValueType>> = {
 export const LIVE_PROBES: ReadonlySet<string> = new Set(
   'BLOCKSIZE DEVICE_ID RDEVICE_ID XATTR XATTR_INTEGER XATTR_FLOAT GETXATTRS'.split(' '),
 );
+
+/** What GPFS knows of a file at the moment when it is created. */
+export const PLACEMENT_ATTRIBUTES: readonly string[] = ['NAME', 'USER_ID', 'GROUP_ID', 'FILESET_NAME'];
 
 /** Ngenea sets this on the files that it has migrated or premigrated. */
 export const NGENEA_UUID = 'dmapi.APXguuid';

@@ -53,7 +53,7 @@ export function apply(name: string, args: Expr[], syntax: Syntax): Expr {
   if (!overload) return mismatch(name, args, syntax, overloads.length > 0);
   const converted = overload.params.map((type, at) => convert(args[at] as Expr, type, name));
   // A name that has no value yet could be a number, a time or an interval, and so could a sum with it.
-  const isOpen = /^[-+*/]$/.test(name) && args.some((arg) => arg.type === 'any' && arg.kind !== 'literal');
+  const isOpen = /^[-+*/%]$/.test(name) && args.some((arg) => arg.type === 'any' && arg.kind !== 'literal');
   const type = isOpen ? 'any' : overload.result;
   return overload.sql
     ? call(name, type, converted, syntax, overload.sql)

@@ -1,6 +1,6 @@
 import type { Syntax } from '../syntax/expression.js';
 import { joinTokens } from '../syntax/lexer.js';
-import type { AttributeName } from './attributes.js';
+import { type AttributeName, LIVE_PROBES } from './attributes.js';
 
 /** `any` is the type of NULL, and of a name that still needs `-M`. */
 export type ValueType = 'boolean' | 'integer' | 'float' | 'string' | 'timestamp' | 'date' | 'interval' | 'any';
@@ -62,6 +62,12 @@ export function numberOf(expr: Expr | undefined): number | undefined {
   if (b === undefined) return { '-': -a, FLOAT: a }[expr.name];
   const result = { '+': a + b, '-': a - b, '*': a * b, '/': a / b }[expr.name];
   return result !== undefined && expr.type === 'integer' ? Math.trunc(result) : result;
+}
+
+/** Whether not even a live file can give the value here. */
+export function needsGpfs({ name, args }: Probe): boolean {
+  const isConstant = (arg: Expr): boolean => (stringOf(arg) ?? numberOf(arg)) !== undefined || arg.kind === 'unknown';
+  return !(LIVE_PROBES.has(name) || name === 'GETENV') || !args.every(isConstant);
 }
 
 /** The expression as written, with macros expanded. */

@@ -1,4 +1,5 @@
 // Each operator and function: the types that it takes, and DuckDB SQL with the meaning that GPFS gives it.
+import { hexOfBytesSql } from '../sql/odd-bytes.js';
 import type { Template, ValueType } from './expr.js';
 
 export interface Overload {
@@ -42,11 +43,13 @@ const TEXT: Overload[] = [
   ...on('b>s', (x) => `upper(CAST(${x} AS VARCHAR))`),
 ];
 
+const MOD: Overload[] = on('ii>i ff>f', (a, b) => `${a} % nullif(${b}, 0)`);
+
 function textWithLength(resize: Template): Overload[] {
   const fitted = TEXT.map(({ params, sql = same }): Overload => {
     return { params: [...params, 'integer'], result: 'string', sql: (x, length) => resize(sql(x), atLeast(length, 0)) };
   });
-  return [...TEXT, ...fitted];
+  return [...TEXT, ...fitted, ...on('v>s vi>s')];
 }
 
 const INTEGER: Overload[] = [
@@ -78,6 +81,9 @@ const SUBSTR: Overload[] = [
 const comparison = (operator: string): Overload[] =>
   on('ii>b ff>b ss>b tt>b vv>b bb>b', (a, b) => `${a} ${operator} ${b}`);
 
+/** The functions that run a command or change a file. */
+export const EFFECTS: ReadonlySet<string> = new Set(['SYSTEM', 'SETXATTR', 'SETBGF', 'SETWAD', 'SETWADFG']);
+
 export const FUNCTIONS: Readonly<Record<string, Overload[]>> = {
   ...Object.fromEntries(['=', '<>', '<', '<=', '>', '>='].map((operator) => [operator, comparison(operator)])),
   '+': [
@@ -103,7 +109,8 @@ export const FUNCTIONS: Readonly<Record<string, Overload[]>> = {
   ],
 
   ABS: on('i>i f>f', (x) => `abs(${x})`),
-  MOD: on('ii>i ff>f', (a, b) => `${a} % nullif(${b}, 0)`),
+  MOD,
+  '%': MOD,
   POWER: on('ff>f', (a, b) => `pow(${a}, ${b})`),
   RAND: on('>f', () => 'random()'),
   INT: INTEGER,
@@ -118,7 +125,9 @@ export const FUNCTIONS: Readonly<Record<string, Overload[]>> = {
   CHAR: textWithLength(
     (x, length) => `rpad(${x}, CAST(CASE WHEN ${length} > 255 THEN 255 ELSE ${length} END AS INTEGER), ' ')`,
   ),
-  HEX: on('i>s', (x) => `hex(${x})`).concat(on('s>s', (x) => `hex(encode(${x}))`)),
+  HEX: [...on('i>s', (x) => `hex(${x})`), ...on('s>s', hexOfBytesSql), ...on('f>s t>s')],
+  // IBM does not publish its hash, so this one picks other files in the same share.
+  HASHTOFLOAT: on('s>f', (x) => `(md5_number_lower(${x}) >> 11) / 9007199254740992::DOUBLE`),
   LENGTH: on('s>i', (x) => `length(${x})`),
   LOWER: on('s>s', (x) => `lower(${x})`),
   UPPER: on('s>s', (x) => `upper(${x})`),
@@ -160,4 +169,10 @@ export const FUNCTIONS: Readonly<Record<string, Overload[]>> = {
   GETENV: on('s>s'),
   GETMMCONFIG: on('s>s'),
   SNAP_ID: on('s>i ss>i'),
+
+  SYSTEM: on('s>i'),
+  SETXATTR: on('ss>b si>b sf>b st>b'),
+  SETBGF: on('i>b'),
+  SETWAD: on('i>b'),
+  SETWADFG: on('s>b'),
 };

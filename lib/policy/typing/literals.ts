@@ -45,6 +45,11 @@ export function intervalLiteral(text: string, unit: bigint, syntax: Syntax): Exp
 
 const BRACKETS = /\\.|\[\^?\]?(?:\[:\w+:\]|[^\]])*\]/gs;
 
+/** Back-references and the edges of words and of the text, which DuckDB lacks or would read as plain characters. */
+export function needsGnuRegex(pattern: string): boolean {
+  return pattern.match(BRACKETS)?.some((part) => /^\\[1-9<>`']/.test(part)) ?? false;
+}
+
 /** Checks a POSIX extended expression and respells it for DuckDB, where a backslash in brackets is not literal. */
 export function regexLiteral(pattern: string, syntax: Syntax): Expr {
   const reject = (cause: string): never =>
@@ -54,7 +59,7 @@ export function regexLiteral(pattern: string, syntax: Syntax): Expr {
       'Write it as for grep -E, with doubled brackets: [[a-z]].',
     );
   if (pattern.length > 4096) reject('it is longer than 4096 characters');
-  const outline = pattern.replace(BRACKETS, (part) => (/^\\\d/.test(part) ? reject('it has a back-reference') : 'x'));
+  const outline = pattern.replace(BRACKETS, 'x');
   try {
     new RegExp(outline);
   } catch (error) {

@@ -5,7 +5,7 @@ import { FILE_ATTRIBUTES, isFileAttribute, PROBED_ATTRIBUTES } from './attribute
 import { apply, call, convert, unify } from './convert.js';
 import { type Expr, literal, stringOf } from './expr.js';
 import { FUNCTIONS } from './functions.js';
-import { intervalLiteral, numberLiteral, regexLiteral, timeLiteral, UNIT_MICROS } from './literals.js';
+import { intervalLiteral, needsGnuRegex, numberLiteral, regexLiteral, timeLiteral, UNIT_MICROS } from './literals.js';
 
 type Form = (args: Expr[], syntax: Syntax) => Expr;
 
@@ -31,7 +31,6 @@ const NAMES: string[] = [
   'CURRENT_TIMESTAMP',
   'CURRENT_DATE',
 ];
-const REFUSED: Record<string, string> = { SYSTEM: 'System', SETXATTR: 'SetXattr' };
 const TO_NUMBER = /^(INT|INTEGER|BIGINT|LARGEINT|FLOAT|DOUBLE|DECIMAL)$/;
 
 /** Resolves names and functions, checks types, and makes every conversion explicit. */
@@ -40,10 +39,6 @@ export function typeExpression(syntax: Syntax): Expr {
   if (kind === 'number') return numberLiteral(syntax);
   if (kind === 'string') return literal('string', value, syntax);
   if (kind === 'name') return typeName(syntax);
-  if (REFUSED[value]) {
-    const message = `${REFUSED[value]}() is refused: reading a policy never runs a command or changes a file.`;
-    fail(at, message, 'Do that work in the script of an EXTERNAL LIST.', 'refused');
-  }
   const form = value.startsWith('UNIT ') ? withUnit : (FORMS[value] ?? (FUNCTIONS[value] && typeFunction));
   if (form) return form(syntax.args.map(typeExpression), syntax);
   const meant = nearMiss(value, [...Object.keys(FUNCTIONS), 'CONCAT', 'COALESCE']);
@@ -51,6 +46,11 @@ export function typeExpression(syntax: Syntax): Expr {
     ? `Did you mean ${meant}?`
     : 'If it is a macro, define it first and put no space before the (.';
   return fail(at, `The function ${excerpt(syntax.tokens()[0]?.text ?? value)} is not known.`, suggestion);
+}
+
+export function unknownFunctionsIn({ kind, value, args, tokens }: Syntax): string[] {
+  const isKnown = kind !== 'call' || value.startsWith('UNIT ') || value in FORMS || value in FUNCTIONS;
+  return isKnown ? args.flatMap(unknownFunctionsIn) : [tokens()[0]?.text ?? value];
 }
 
 function typeName(syntax: Syntax): Expr {
@@ -63,7 +63,8 @@ function typeName(syntax: Syntax): Expr {
   if (name === 'NULL') return literal('any', null, syntax);
   if (name === 'TRUE' || name === 'FALSE') return literal('boolean', name === 'TRUE', syntax);
   const meant = nearMiss(name, NAMES) ?? NAMES.find((each) => each.replaceAll('_', '') === name);
-  if (meant) {
+  // What m4 has made of an attribute's name has a warning that tells the cause.
+  if (meant && !syntax.at.isMangled) {
     const suggestion = `Did you mean ${meant}? If it is a macro, define it or give it with -M.`;
     fail(syntax.at, `${syntax.value} is not an attribute.`, suggestion, 'misspelled-attribute');
   }
@@ -77,9 +78,11 @@ function typeFunction([...args]: Expr[], syntax: Syntax): Expr {
   if (first && text !== undefined && (name === 'TIMESTAMP' || name === 'DATE'))
     args[0] = timeLiteral(text, first.syntax);
   if (first?.type === 'interval' && TO_NUMBER.test(name)) args[0] = countOfUnits(first);
-  if (second && pattern !== undefined && name.startsWith('REGEX')) args[1] = regexLiteral(pattern, second.syntax);
+  const isRegex = second && pattern !== undefined && name.startsWith('REGEX');
+  if (isRegex) args[1] = regexLiteral(pattern, second.syntax);
   if (third && name === 'LIKE') checkEscape(pattern, third);
-  return apply(name, args, syntax);
+  const typed = apply(name, args, syntax);
+  return isRegex && needsGnuRegex(pattern) ? { kind: 'probe', name, type: typed.type, args, syntax } : typed;
 }
 
 function checkEscape(pattern: string | undefined, escapeExpr: Expr): void {

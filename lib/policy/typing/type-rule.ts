@@ -1,6 +1,6 @@
 import { fail } from '../source/diagnostic.js';
 import type { Syntax } from '../syntax/expression.js';
-import type { RuleOf } from '../syntax/rule.js';
+import { type RuleOf, selectsFiles } from '../syntax/rule.js';
 import { convert } from './convert.js';
 import { type Expr, numberOf, partsOf, textOfExpr, type ValueType } from './expr.js';
 import { countOfUnits, typeExpression } from './type-expression.js';
@@ -20,16 +20,17 @@ export function typeRule(rule: RuleOf<Syntax>): Rule {
     compress: as('COMPRESS', 'string', rule.compress),
     action: rule.action && typeExpression(rule.action),
     weight: rule.weight && weight(rule.weight),
-    limit: rule.limit && percentage('LIMIT', rule.limit),
-    threshold: rule.threshold?.map((each) => percentage('THRESHOLD', each)),
-    members: rule.members?.map(({ pool, limit }) => ({ pool, limit: limit && percentage('LIMIT', limit) })),
+    limit: rule.limit && limitOf(rule.limit),
+    threshold: rule.threshold?.map((each) => percentage('THRESHOLD', each, rule.kind === 'list' ? Infinity : 100)),
+    members: rule.members?.map(({ pool, limit }) => ({ pool, limit: limit && limitOf(limit) })),
   };
   checkClauses(typed);
   checkThreshold(typed);
+  refuseCommands(typed);
   return typed;
 }
 
-export function expressionsOf(rule: Rule): Expr[] {
+export function expressionsOf<E>(rule: RuleOf<E>): E[] {
   const { when, where, weight, show, size, action, limit, replicate, compress, threshold = [], members = [] } = rule;
   const all = [when, where, weight, show, size, action, limit, replicate, compress, ...threshold];
   return [...all, ...members.map((member) => member.limit)].filter((expr) => expr !== undefined);
@@ -40,10 +41,16 @@ function weight(syntax: Syntax): Expr {
   return expr.type === 'interval' ? countOfUnits(expr) : convert(expr, 'float', 'WEIGHT');
 }
 
-function percentage(clause: string, syntax: Syntax): Expr {
+/** A limit above 100 lets a test or a plan overfill the pool. */
+function limitOf(syntax: Syntax): Expr {
+  return percentage('LIMIT', syntax, Infinity);
+}
+
+/** A list's marks may be shares of a soft quota, which use can exceed. */
+function percentage(clause: string, syntax: Syntax, most: number): Expr {
   const expr = convert(typeExpression(syntax), 'float', clause);
   const value = numberOf(expr) ?? 0;
-  if (value >= 0 && value <= 100) return expr;
+  if (value >= 0 && value <= most) return expr;
   return fail(syntax.at, `${clause} takes percentages, and ${value} is not one.`, 'Give a number from 0 to 100.');
 }
 
@@ -64,6 +71,15 @@ function checkClauses({ kind, at, when, toPool, compress, replicate, exec, escap
   if (quotaClass && !kind.startsWith('external')) {
     fail(quotaClass.at, 'THRESHOLD takes percentages in parentheses here.', 'Write it like THRESHOLD(90,80).');
   }
+}
+
+/** Placement rules are never applied here, so only they may hold a command. */
+function refuseCommands(rule: Rule): void {
+  const parts = selectsFiles(rule) ? expressionsOf(rule).flatMap((expr) => partsOf(expr)) : [];
+  const command = parts.find((part) => part.kind === 'probe' && part.name === 'SYSTEM');
+  if (!command) return;
+  const message = 'System() is refused: reading a policy never runs a command.';
+  fail(command.syntax.at, message, 'Do that work in the script of an EXTERNAL LIST.', 'refused');
 }
 
 function checkThreshold({ kind, threshold = [] }: Rule): void {

@@ -50,6 +50,9 @@ test.each([
   ["RULE 'a' DELETE ^TO POOL 'b'", 'cannot be part of a DELETE rule'],
   ["RULE 'a' DELETE WHERE TRUE ^WHERE TRUE", 'WHERE twice'],
   ["RULE 'a' DELETE THRESHOLD(70, ^85)", 'THRESHOLD(85,70)'],
+  ["RULE 'a' DELETE THRESHOLD(90^%)", 'bare numbers'],
+  [where('NAME LIKE ^%.tmp'), 'patterns go in quotes'],
+  ["RULE MIGRATE TO POOL 'b' LIMIT(^-1)", 'takes percentages'],
   ["RULE 'a' DELETE THRESHOLD(^185)", 'from 0 to 100'],
   ["RULE 'a' WHEN (^FILE_SIZE > 1) DELETE", 'Move this to WHERE'],
   ["RULE EXTERNAL LIST 'l' ESCAPE ^'/'", "ESCAPE '%/'"],
@@ -90,6 +93,13 @@ test.each([
   [where("NAME LIKE ^'*.tmp'"), 'pattern'],
   [where("REGEX(NAME, ^'[0-9]')"), 'pattern'],
   [where("NAME = ^GetMMconfig('clusterName')"), 'gpfs-only'],
+  [where('NAME LIKE ^"%.bak"'), 'quotes'],
+  ['RULE ^"old" LIST \'l\'', 'quotes'],
+  [where('FILE_SIZE > ^len(NAME)'), 'm4'],
+  [where('FILE_SIZE > ^index(PATH_NAME, tmp)'), 'm4'],
+  ...['KB_ALLOCATED > 9', "PATH_NAME LIKE '/a/%'", 'ACCESS_TIME > CURRENT_DATE', "XATTR('user.a') IS NULL"].map(
+    (condition) => [`RULE SET POOL 'fast' WHERE ^${condition}\nRULE SET POOL 'system'`, 'placement-attribute'],
+  ),
   [`define(a, 1)\n^define(a, 2)\n${where('USER_ID = a')}`, 'm4'],
 ])('a warning points at %j', (marked, code) => {
   const { errors, warnings, place } = checkMarked(marked);
@@ -105,6 +115,11 @@ test.each([
   `${ARCHIVE}RULE MIGRATE THRESHOLD(90,80) TO POOL 'tape' ${RESIDENT}\nRULE MIGRATE TO POOL 'tape' ${RESIDENT}`,
   "RULE EXCLUDE\nRULE LIST 'a'\nRULE LIST 'b'\nRULE LIST 'b' DIRECTORIES_PLUS",
   `${where('RAND() < .5')}\n${where('RAND() < .5')}`,
+  "RULE SET POOL 'fast' WHERE NAME LIKE 'a%' OR USER_ID = GROUP_ID OR FILESET_NAME = 'b' RULE SET POOL 'system'",
+  "RULE RESTORE TO POOL 'system' WHERE FILE_SIZE > 1",
+  "RULE GROUP POOL 'g' IS 'a' LIMIT(120) THEN 'b' RULE MIGRATE TO POOL 'g' LIMIT(200)",
+  "RULE EXTERNAL LIST 'l' THRESHOLD 'POOL_CAPACITIES' RULE LIST 'l' THRESHOLD(110,90)",
+  where('LENGTH(NAME) > len(abc) + index(abc, b)'),
   where('FILE_SIZE >= 5 AND FILE_SIZE <= 5'),
 ])('there is nothing to say about %j', (text) => {
   expect(checkPolicyText(text, 'test.pol')).toMatchObject({ errors: [], warnings: [] });

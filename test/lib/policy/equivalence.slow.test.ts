@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { withDuckDb } from '../../../lib/base/duckdb.js';
 import { parsePolicy } from '../../../lib/policy/policy.js';
 import { compile } from '../../../lib/policy/sql/compile.js';
+import { textToBytes } from '../../../lib/policy/sql/odd-bytes.js';
 import { ATTRIBUTES } from '../../../lib/store/snapshot/columns.js';
 import { ARCHIVE, file, loadFiles, micros, NOW, planLoaded } from '../../helpers/policy.js';
 import { attribute, choose, constant, evaluate, FORMS, render, renderRule } from '../../helpers/policy-interpreter.js';
@@ -105,7 +106,8 @@ test('the compiled SQL of random expressions agrees with an independent interpre
           const sql = compile(rule.where ?? rule.action, { now: NOW, attributes: ATTRIBUTES });
           const result = await db.runAndReadAll(`SELECT ${type === 't' ? `epoch_us(${sql})` : sql} FROM files`);
           const expected = rows.map((row) => evaluate(tree, row));
-          expect(result.getColumnsJS()[0], text).toEqual(expected);
+          const asBytes = (value) => (typeof value === 'string' ? textToBytes(value).toString('latin1') : value);
+          expect(result.getColumnsJS()[0].map(asBytes), text).toEqual(expected);
           noteForms(tree);
           for (const value of expected) seen[value === null ? 'nulls' : 'values']++;
         }

@@ -2,7 +2,6 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { packagePath } from '../../../lib/base/package.js';
-import { onlyLists } from '../../../lib/policy/only-lists.js';
 import { checkPolicy, checkPolicyText, readPolicy } from '../../../lib/policy/policy.js';
 import { expand } from '../../../lib/policy/source/m4.js';
 import { textOf } from '../../../lib/policy/source/m4-input.js';
@@ -30,7 +29,9 @@ describe('m4', () => {
     ['a dnl the rest\nb', 'a b'],
     ['divert(-1) define(a, 1) junk divert a', '1'],
     ['changequote({, }) {a} [a]', 'a [a]'],
-    ["'/usr/include/define/%' substr(x, 1)", "'/usr/include/define/%' substr(x, 1)"],
+    ["'/usr/include/define/index/%' SUBSTR(x, 1)", "'/usr/include/define/index/%' SUBSTR(x, 1)"],
+    ['len(abcd) index(abcd, d) substr(abcd, 1, 2) translit(abc, a-c, A-C)', '4 3 bc ABC'],
+    ['patsubst(a b, [\\w], [<\\&>]) regexp(ab12, [[0-9]+]) format(%03d, 7)', '<a> <b> 2 007'],
   ])('%s', (text, expected) => expect(m4(text)).toBe(expected));
 
   test('-M reaches into strings, and wins over an unquoted define', () => {
@@ -53,7 +54,10 @@ describe('m4', () => {
     ['include(absent)', 'absent does not exist'],
     ['include(.)', 'not a regular file'],
     ['eval(4 * 1024 * 1024 * 1024)', 'overflows 32 bits'],
-    ['patsubst(a, b)', 'patsubst is not supported'],
+    ['substr(abc, x)', 'needs a whole number'],
+    ['regexp(a, [\\(])', 'is not valid'],
+    ['indir(absent)', 'no macro "absent"'],
+    ['m4exit(3)', 'status 3'],
   ])('%s is an error', (text, message) => expect(() => readPolicy(policyFile(text))).toThrow(message));
 });
 
@@ -61,7 +65,10 @@ test.each([
   ['syscmd', 'syscmd(touch MARK)'],
   ['esyscmd', 'define(x, esyscmd([touch MARK]))'],
   ['System', "RULE LIST 'l' WHERE system('touch MARK') = 0"],
-  ['SetXattr', "RULE SET POOL 'system' ACTION(SetXattr('user.a', 'MARK'))"],
+  ['syscmd', 'builtin([syscmd], touch MARK)'],
+  ['shell', 'define([shell], defn([syscmd])) shell(touch MARK)'],
+  ['mkstemp', 'mkstemp(MARK)'],
+  ['debugfile', 'debugfile(MARK)'],
 ])('%s is refused by name', (name, text) => {
   const mark = join(scratch(), 'mark');
   const { errors } = checkPolicyText(text.replace('MARK', mark), 'test.pol');
@@ -90,13 +97,6 @@ test('a policy reads the same however an editor saved it', () => {
   expect(readPolicy(policyFile(COLD_POLICY.replace('180', '181'))).digest).not.toBe(digests[0]);
 });
 
-test.each([
-  ["RULE EXTERNAL LIST 'l' EXEC '' RULE LIST 'l'", true],
-  ["RULE EXTERNAL LIST 'l' EXEC '/bin/rm' RULE LIST 'l'", false],
-  ["define(verb, DELETE) RULE LIST 'l' RULE verb", false],
-  ["RULE MIGRATE TO POOL 'slow'", false],
-])('%s only lists: %s', (text, expected) => expect(onlyLists(policyFile(text))).toBe(expected));
-
 test("values have GPFS's meaning and spelling", async () => {
   const expected = {
     '7 / 2': '3',
@@ -123,6 +123,13 @@ test("values have GPFS's meaning and spelling", async () => {
     "CHAR('ab', 4) || '.'": 'ab  .',
     "LENGTH(CHAR('a', 999))": '255',
     "HEX(255) || HEX('é')": 'FFC3A9',
+    "LENGTH('né€')": '6',
+    "HEX(SUBSTR('né€', 3, 2))": 'A9E2',
+    "SUBSTR('né', 1, 2) || SUBSTR('né', 3)": 'né',
+    "CHAR('é', 3) || '.'": 'é .',
+    "UPPER('né')": 'Né',
+    "REGEX('é', '^..$')": 'TRUE',
+    '17 % 5 * 2': '4',
     "'it''s \\n'": "it's \\n",
     "CONCAT('a', NULL) IS NULL": 'TRUE',
     'FILE_SIZE / 0 IS NULL': 'TRUE',
@@ -150,6 +157,49 @@ test("values have GPFS's meaning and spelling", async () => {
   );
 });
 
+test('HashToFloat spreads strings over [0, 1), and the plan says that GPFS has other values', async () => {
+  const rows = Array.from({ length: 400 }, (_, at) => file(`/${at % 2}/${at >> 1}`));
+  const { chosen, notes } = await plan("RULE 'r' LIST 'l' SHOW(HashToFloat(NAME))", rows);
+  const values = chosen.map(({ show }) => Number(show));
+  expect(new Set(values).size).toBe(200);
+  expect(new Set(values.map((value) => Math.floor(value * 4)))).toEqual(new Set([0, 1, 2, 3]));
+  expect(notes).toEqual([expect.stringContaining('other values here than in GPFS')]);
+});
+
+test.each([
+  'WHERE Clone_Parent_Is_Snap != 0 OR CLONE_IS_PARENT == 1',
+  'WHERE CLONE_IS_PARENT',
+  'SHOW(VARCHAR(Clone_Parent_Fileset_Id) || VARCHAR(CLONE_PARENT_IS_SNAP))',
+  "WHERE SNAP_NAME LIKE 'daily%'",
+  "WHERE MODIFICATION_SNAPID > SNAP_ID('monday')",
+  "ACTION(SetXattr('user.seen', 'yes'))",
+  "ACTION(SetXattr('user.seen', NULL))",
+  'ACTION(SetBGF(2) AND SetWAD(1) AND SetWADFG("1,0,1;2,0,1"))',
+  "WHERE SetXattr('user.size', FILE_SIZE)",
+  "WHERE REGEX(NAME, '(.)\\1')",
+  "WHERE REGEX(NAME, '\\<core\\>')",
+  "WHERE XATTR('user.' || NAME) IS NULL",
+  'SHOW(VARCHAR(CURRENT_TIMESTAMP - ACCESS_TIME))',
+])('%s is valid with a warning, and the engine refuses it', async (clause) => {
+  const text = `RULE LIST 'l' ${clause}`;
+  const { errors, warnings } = checkPolicyText(text, 'test.pol');
+  expect([errors, [...new Set(warnings.map(({ code }) => code))]]).toEqual([[], ['gpfs-only']]);
+  await expect(plan(text, [file('/fs/a')])).rejects.toThrow('Only GPFS can evaluate');
+});
+
+test('what a placement rule does is no obstacle to a plan', async () => {
+  const text = "RULE SET POOL 'system' ACTION(SetXattr('user.a', 'b') AND System('/bin/true') = 0) RULE LIST 'l'";
+  const { paths, warnings } = await plan(text, [file('/fs/a')]);
+  expect([paths, warnings.map(({ code }) => code)]).toEqual([['/fs/a'], ['gpfs-only', 'gpfs-only']]);
+});
+
+test("substr in lower case is m4's, so the rule has a warning and cannot be planned", async () => {
+  const text = "RULE LIST 'l' WHERE substr(NAME, 1, 4) = 'core'";
+  const { errors, warnings } = checkPolicyText(text, 'test.pol');
+  expect([errors, warnings[0]]).toMatchObject([[], { code: 'm4', suggestion: 'Write SUBSTR in capitals.' }]);
+  await expect(plan(text, [file('/fs/core')])).rejects.toThrow('AME has no value');
+});
+
 test('DIRECTORY_HASH is equal within a directory and larger further down', async () => {
   const { chosen } = await plan(
     "RULE LIST 'l' SHOW(DIRECTORY_HASH)",
@@ -173,7 +223,20 @@ describe('names', () => {
     ["NAME = ''') OR true; --'", []],
   ])('%s selects just that', async (condition, expected) => expect(await matching(condition, files)).toEqual(expected));
 
-  test('a byte that is not UTF-8 is one character, never the text %C4, and is shown exactly', async () => {
+  test.each([
+    ["NAME LIKE 'n_t'", ['/ü/nut']],
+    ["NAME LIKE 'n__t'", ['/ü/nöt']],
+    ["NAME LIKE 'n___t'", ['/ü/n€t']],
+    ["PATH_NAME LIKE '/__/nö%'", ['/ü/nöt']],
+    ["PATH_NAME LIKE '/_/%'", []],
+    ["NAME LIKE '%€%' OR NAME = 'nöt'", ['/ü/nöt', '/ü/n€t']],
+    ["NAME IN ('nöt') AND FILESET_NAME LIKE 'gr__n' AND FILESET_NAME = 'grün'", ['/ü/nöt']],
+  ])('%s counts bytes', async (condition, expected) => {
+    const rows = ['/ü/nut', '/ü/nöt', '/ü/n€t'].map((path) => file(path, { fileset: 'grün' }));
+    expect(await matching(condition, rows)).toEqual(expected);
+  });
+
+  test('a byte that is not UTF-8 is one byte, never the text %C4, and is shown exactly', async () => {
     const odd = Buffer.from('/fs/\xc3\xa9\xc4', 'latin1');
     const rows = [file(odd), file('/fs/é%C4')];
     expect(await matching("NAME LIKE '%C4'", rows)).toEqual(['/fs/é%C4']);

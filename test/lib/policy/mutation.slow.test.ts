@@ -83,6 +83,7 @@ test.each([
   ['a macro that grows', `define([a], [a(${'$1'.repeat(50)})]) a(x)`, /limit of 2,000,000 characters/],
   ['macros that double', `${doubling} m40`, /limit of 50,000 calls/],
   ['nested macro calls', `define([f], [$1]) ${'f('.repeat(5000)}`, /limit of 100 nested calls/],
+  ['indirect calls', `indir(${'[indir],'.repeat(200)}len,a)`, /limit of 100 nested calls/],
   ['nested parentheses', where('('.repeat(20_000)), /limit of 100 levels/],
   ['a run of NOT', where('NOT '.repeat(20_000)), /limit of 100 levels/],
   ['a run of signs', where('- '.repeat(20_000)), /limit of 100 levels/],

@@ -1,9 +1,12 @@
 import { chmodSync, readdirSync, readFileSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
+import { gpfsPools } from '../../../lib/policy/plan/gpfs-pools.js';
 import { readPlanFile, writePlanFile } from '../../../lib/policy/plan/plan-file.js';
 import { planPolicy, withPlan } from '../../../lib/policy/plan/plan-snapshot.js';
-import { gpfsDevice, gpfsPools } from '../../../lib/policy/plan/pool-sizes.js';
+import { requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
+import { manifestPath } from '../../../lib/store/snapshot/paths.js';
+import { emptyScanReport } from '../../../lib/store/snapshot/scan-report.js';
 import { ilm, ilmJson } from '../../helpers/cli.js';
 import { line } from '../../helpers/listing.js';
 import { ingest, newData, scan } from '../../helpers/pipeline.js';
@@ -94,23 +97,50 @@ test('a scanned directory takes its occupancy from the live file system', async 
   expect(pool.percentBefore).toBeCloseTo((100 * (blocks - bfree)) / (blocks - bfree + bavail), -1);
 });
 
-test('on GPFS the pools come from mmdf', async () => {
-  const mounts = '/dev/sda1 / ext4 rw 0 0\nfs1 /gpfs/fs\\0401 gpfs rw 0 0\ntmpfs /gpfs/fs\\0401/tmp tmpfs rw 0 0\n';
-  expect(['/gpfs/fs 1/a', '/gpfs/fs 10', '/gpfs/fs 1/tmp'].map((path) => gpfsDevice(path, mounts))).toEqual([
-    'fs1',
-    undefined,
-    undefined,
-  ]);
+test('on GPFS the pools come from the mmdf in gpfs.bin, without the disks that hold only metadata', async () => {
+  const { data } = await snapshot();
   const bin = scratch();
-  const table =
-    'mmdf:poolTotal:HEADER:version:reserved:reserved:poolName:poolSize:freeBlocks:\nmmdf:poolTotal:0:1:::slow:4000:1000:';
+  const table = `mmdf:nsd:HEADER:version:reserved:reserved:nsdName:storagePool:diskSize:metadata:data:freeBlocks:
+mmdf:poolTotal:HEADER:version:reserved:reserved:poolName:poolSize:freeBlocks:
+mmdf:nsd:0:1:::m1:fast:900000:Yes:No:800000:
+mmdf:nsd:0:1:::d1:fast:60000:Yes:Yes:4000:
+mmdf:nsd:0:1:::d2:fast:40000:No:Yes:6000:
+mmdf:poolTotal:0:1:::fast:1000000:810000:
+mmdf:nsd:0:1:::m2:system:500:Yes:No:100:
+mmdf:poolTotal:0:1:::system:500:100:
+mmdf:poolTotal:0:1:::slow:4000:1000:`;
   chmodSync(policyFile(`#!/bin/sh\n[ "$*" = "fs1 -Y" ] && echo '${table}'\n`, bin, 'mmdf'), 0o755);
-  vi.stubEnv('PATH', `${bin}:${process.env.PATH}`);
-  onTestFinished(() => void vi.unstubAllEnvs());
-  expect([...(await gpfsPools('fs1'))]).toEqual([
-    ['slow', { size: 4_096_000, used: 3_072_000, source: 'file system' }],
-  ]);
-  expect((await gpfsPools('other')).size).toBe(0);
+  expect(Object.fromEntries(await gpfsPools('fs1', { bin }))).toEqual({
+    fast: { size: 102_400_000, used: 92_160_000, source: 'file system' },
+    slow: { size: 4_096_000, used: 3_072_000, source: 'file system' },
+  });
+  expect((await gpfsPools('other', { bin })).size).toBe(0);
+  const site = { devices: { fs: { path: bin, gpfs_device: 'fs1' } }, gpfs: { bin } };
+  const { pools } = await planPolicy({ data, site }, { policy: policyFile(COLD_POLICY), device: 'fs' });
+  expect(pools).toMatchObject([{ name: 'fast', percentBefore: 90 }]);
+});
+
+test('a built-in scan of GPFS refuses rules on pool and fileset, and warns of those on flags', async () => {
+  const mount = { point: '/data', isMountPoint: true, type: 'gpfs', source: 'fs1', accessTimes: 'relatime' };
+  const scannedBy = async (generation) => {
+    const data = await newData();
+    await ingest(data, [line('/data/project/a/b', { generation, pool: 'system' })]);
+    const manifest = requireSnapshot(data, 'fs');
+    writeFileSync(manifestPath(data, manifest), JSON.stringify({ ...manifest, scan: { ...emptyScanReport(), mount } }));
+    return (text) => planPolicy({ data, site: { devices: {} } }, { policy: policyFile(text), device: 'fs' });
+  };
+  const [builtIn, gpfs] = [await scannedBy(0), await scannedBy(7)];
+  for (const clause of [
+    "FROM POOL 'sas'",
+    "WHERE POOL_NAME <> 'sas'",
+    "FOR FILESET ('keep')",
+    "WHERE FILESET_NAME = 'a'",
+  ])
+    await expect(builtIn(`RULE EXCLUDE ${clause}`)).rejects.toThrow('the built-in scanner cannot read on GPFS');
+  const immutable = "RULE EXCLUDE WHERE MISC_ATTRIBUTES LIKE '%X%'";
+  expect((await builtIn(immutable)).caveats).toEqual([expect.stringContaining('tests flags such as M, V and X')]);
+  expect((await builtIn("RULE LIST 'l' WHERE FILE_SIZE > 0")).caveats).toEqual([]);
+  expect((await gpfs(`${immutable} RULE LIST 'l' FROM POOL 'sas'`)).caveats).toEqual([]);
 });
 
 test('a plan file holds what a mover needs, and can be read from any file on', async () => {

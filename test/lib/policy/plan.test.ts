@@ -85,6 +85,24 @@ describe("a policy like Ngenea's for migration", () => {
   });
 });
 
+test('FROM POOL with an external pool takes premigrated files too, and they need no room', async () => {
+  const stub = file('/stub', { misc: 'FMV', kballoc: 0, size: 10_240 });
+  const files = [file('/copy', { misc: 'FM', kballoc: 80 }), file('/plain', { kballoc: 5 }), stub];
+  const recall = (limit) =>
+    plan(`${ARCHIVE}RULE MIGRATE FROM POOL 'tape' TO POOL 'system' LIMIT(${limit})`, files, {
+      pools: { system: [100] },
+    });
+  expect(await recall(95)).toMatchObject({ deeds: ['recall /copy', 'recall /stub'], pools: [{ percentAfter: 95 }] });
+  expect(await recall(50)).toMatchObject({ deeds: ['recall /copy'], pools: [{ percentAfter: 85 }] });
+  expect((await plan(`${ARCHIVE}RULE LIST 'l' FROM POOL 'tape'`, files)).paths).toEqual(['/copy', '/stub']);
+});
+
+test('a LIMIT above 100 lets a plan overfill its target', async () => {
+  const files = ['/a', '/b', '/c'].map((path) => file(path, { kballoc: 60 }));
+  const { paths, pools } = await plan("RULE MIGRATE TO POOL 'slow' LIMIT(125)", files, { pools: { slow: [100] } });
+  expect([paths, pools[1].percentAfter]).toEqual([['/a', '/b'], 120]);
+});
+
 test("a policy like Ngenea's for recall takes the stubs in its tree", async () => {
   const stub = { misc: 'FMV', kballoc: 0, size: 4096 };
   const files = [file('/fs/in/a', stub), file('/fs/in/b', { misc: 'FM' }), file('/fs/in/c'), file('/fs/inner/d', stub)];
