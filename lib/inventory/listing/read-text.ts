@@ -26,11 +26,11 @@ const READ_BYTES = 1 << 19;
 
 /** Whether the file's bytes are its text, so that any line can be reached by position. */
 export function isPlain(file: ListingFile): boolean {
-  return !file.isGzip && !file.isCapture && !needsRecoding(file);
+  return !file.isGzip && !needsRecoding(file);
 }
 
 export function needsRecoding(file: ListingFile): boolean {
-  return file.encoding !== 'utf-8' || file.lineEnd === 'cr';
+  return file.encoding !== 'utf-8' || file.lineEnd === 'cr' || file.isCapture === true;
 }
 
 type OnRead = (fileBytes: number) => void;

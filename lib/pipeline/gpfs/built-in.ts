@@ -7,6 +7,7 @@ import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { loadContext } from '../../site/context.js';
 import type { ScanReport } from '../../store/snapshot/scan-report.js';
 import { exclusionOptions } from './job.js';
+import { macrosOf } from './macros.js';
 import type { Application } from './mmapplypolicy.js';
 
 export interface BuiltInResult {
@@ -32,6 +33,7 @@ async function applyBuiltIn(
   const request = {
     directory: job.path,
     policy: job.policy,
+    macros: macrosOf(job.gpfs.options),
     mode,
     ...exclusionOptions(job),
     prefix: `${lists}/`,

@@ -12,7 +12,7 @@ import { applyBuiltInTask, type BuiltInResult } from './built-in.js';
 import { compressLines } from './compress.js';
 import type { PolicyJob } from './job.js';
 import { type Application, runMmapplypolicy } from './mmapplypolicy.js';
-import { modeFor } from './mode.js';
+import { modeFor, withJudgedPolicy } from './mode.js';
 import type { Applied, Draft, Placement } from './run-job.js';
 
 /** Without `program`, the built-in engine applies the policy. */
@@ -23,12 +23,15 @@ export async function applyWithEngine(
   { slurmJob, echo }: Placement,
   executor: Executor,
 ): Promise<Applied> {
-  const { mode, notes } = await modeFor(job, program !== undefined);
+  const choice = await modeFor(job, program !== undefined);
+  const { mode, notes } = choice;
   const [folder, log] = [join(draft.folder, 'lists'), join(draft.folder, 'policy.log')];
   const application: Application = { job, mode, lists: folder, log, isSlurmJob: slurmJob !== undefined };
   mkdirSync(folder);
   const done = await (program
-    ? useGpfs(program, { ...application, echo }, executor)
+    ? withJudgedPolicy(job.policy, choice, (policy) =>
+        useGpfs(program, { ...application, job: { ...job, policy }, echo }, executor),
+      )
     : useBuiltIn(application, executor, echo));
   const { lists, entries } = await compressLists(application, draft, executor);
   if (mode === 'defer' && entries < done.listed) {

@@ -73,7 +73,10 @@ async function appendTree(appender: DuckDBAppender, request: TreeRequest, hsm: H
         : [];
     if (!values) return;
     const managed = hsm.stateOf(directory, name, stat);
-    appendEntry(appender, path, stat, [formatMode(managed?.mode ?? stat.mode), formatMisc(stat.mode, managed?.state)]);
+    appendEntry(appender, path, stat, [
+      formatMode(managed?.mode ?? stat.mode),
+      formatMisc(stat.mode, managed?.state, stat.locks),
+    ]);
     for (const value of values) value === null ? appender.appendNull() : appender.appendVarchar(value);
     appender.endRow();
   };

@@ -1,5 +1,5 @@
-// On GPFS the built-in scanner sees only what POSIX shows. It puts every file in the pool `system` and the fileset
-// `root`, and knows the HSM state only of the built-in mover's files.
+// On GPFS the built-in scanner sees only what POSIX shows. It knows no pools, filesets or heat, and the HSM state
+// only of the built-in mover's files.
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { definitionOf } from '../check/names.js';
 import { fail } from '../source/diagnostic.js';
@@ -10,9 +10,9 @@ import type { Rule } from '../typing/type-rule.js';
 
 const REMEDY = 'Scan as root, so that mmapplypolicy is used';
 
-/** Only mmapplypolicy can learn generation numbers, so this also tells snapshots that say nothing of their engine. */
+/** Only mmapplypolicy can learn generation numbers, which tells the built-in scans that lack `unseen`. */
 export function isBlindToGpfs({ scan, attributes, rows }: Pick<Manifest, 'scan' | 'attributes' | 'rows'>): boolean {
-  return scan?.mount?.type === 'gpfs' && rows > 0 && !attributes.includes('generation');
+  return scan?.unseen !== undefined || (scan?.mount?.type === 'gpfs' && rows > 0 && !attributes.includes('generation'));
 }
 
 /** Fails for a rule that chooses by pool or fileset. Gives warnings for those that may merely miss something. */
@@ -34,8 +34,7 @@ export function checkBlindSpots(rules: Rule[]): string[] {
     }
     const testsFlags = isFromExternal || find('MISC_ATTRIBUTES') || parts.some(testsNgenea);
     const misses = [
-      testsFlags &&
-        "tests flags such as M, V and X, of which the built-in scanner sees on GPFS only those of ilm's own mover",
+      testsFlags && 'tests flags such as M, V and X, which the built-in scanner may miss on GPFS',
       rule.threshold &&
         "has a THRESHOLD, and the built-in scanner counts every file on GPFS as being in the pool 'system'",
       rule.show &&

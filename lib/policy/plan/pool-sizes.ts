@@ -54,10 +54,11 @@ export function lessFreed(sizer: PoolSizer, freedKb: Map<string, number>): PoolS
 
 async function livePools(site: Site, place: Place, occupied: string[]): Promise<Map<string, PoolSize>> {
   const path = realpathSync(place.path);
-  const device = gpfsDeviceOf(site, { name: place.name ?? '', path });
+  const mounted = gpfsMountOf(path)?.source.replace(/^\/dev\//, '');
+  const device = place.name === undefined ? mounted : gpfsDeviceOf(site, { name: place.name, path });
   const pools = device ? await gpfsPools(device, site.gpfs) : new Map<string, PoolSize>();
   // statfs on GPFS adds up all pools, including those that hold only metadata.
-  if (pools.size > 0 || gpfsMountOf(path)) return pools;
+  if (pools.size > 0 || mounted) return pools;
   const [name] = occupied;
   const { bsize, blocks, bfree, bavail } = statfsSync(path);
   if (name === undefined || occupied.length > 1 || blocks === 0) return new Map();
