@@ -1,62 +1,64 @@
-// Describes one accepted line to the kernel's parser, which then takes all lines that look the same.
+// Tells the kernel's parser which SHOW texts to take. It must read a line as the checked parser does, or decline it.
+import type { Kernel } from '../../store/kernel/kernel.js';
+import { FORM, FORM_BYTES, LAYOUT_BYTES, MAX_LAYOUTS } from '../../store/kernel/layout.js';
+import type { Dialect } from '../dialects/dialect.js';
+import { keyedLayout } from '../dialects/keyed-layout.js';
+import type { Layout } from '../dialects/layout.js';
+import { compileSteps } from './layout-steps.js';
+import { hasSnapshotId } from './views.js';
 
-import type { Escaping } from '../../inventory/listing/escaping.js';
-import { attributeForKey } from '../../inventory/listing/keyed.js';
-import { LINE, SLOTS, STEP } from '../../store/kernel/layout.js';
+export class FastLayouts {
+  /** The kernel's description of the listing's lines. */
+  readonly form: number;
+  private known: Buffer[] = [];
 
-const MAX_STEPS = 40;
-export const LAYOUT_BYTES: number = LINE.steps + MAX_STEPS * LINE.stepBytes;
-
-type Step = [slot: number, textBefore: string];
-
-/** Gives undefined for a line whose shape the kernel does not take. */
-export function learnLayout(line: string, escaping: Escaping, isCrlf: boolean): Buffer | undefined {
-  const steps = findSteps(line, escaping);
-  if (!steps || steps.length > MAX_STEPS || steps.some(([, text]) => text.length > LINE.stepBytes - 2))
-    return undefined;
-  const layout = Buffer.alloc(LAYOUT_BYTES);
-  layout[LINE.isPercent] = Number(escaping === 'percent');
-  layout[LINE.isCrlf] = Number(isCrlf);
-  const time = escaping === 'percent' ? /-\d\d( |%20)\d\d(:|%3A)\d\d/.exec(line) : undefined;
-  writeTimeForm(layout.subarray(LINE.timeForm), time?.[1] ?? ' ', time?.[2] ?? ':');
-  steps.forEach(([slot, text], at) => {
-    layout.set([slot, text.length, ...Buffer.from(text, 'latin1')], LINE.steps + at * LINE.stepBytes);
-  });
-  return layout;
-}
-
-function findSteps(line: string, escaping: Escaping): Step[] | undefined {
-  const [bar, equals] = escaping === 'percent' ? ['\\||%7C', '=|%3D'] : ['\\|', '='];
-  const match = new RegExp(`^\\d+ \\d+ (\\d+)( +)(${bar})(.*?) -- `).exec(line);
-  const [, snapshotId, gap = '', separator = '|', show = ''] = match ?? [];
-  const fields = show.split(separator);
-  if (!match || fields.pop() !== '') return undefined;
-  const steps: Step[] = [
-    [SLOTS.indexOf('inode'), ''],
-    [SLOTS.indexOf('generation'), ' '],
-  ];
-  // Among live files, a snapshot's line is left to the checked parser, which takes note of it.
-  if (snapshotId !== '0') steps.push([STEP.skippedInteger, ' ']);
-  let lead = snapshotId === '0' ? ` 0${gap}` : gap;
-  for (const field of fields) {
-    const [prefix, key = ''] = new RegExp(`^(\\w+)(?:${equals})`).exec(field) ?? [];
-    if (prefix === undefined || key === 'path') return undefined;
-    const name = attributeForKey(key);
-    steps.push([name ? SLOTS.indexOf(name) : STEP.skippedLabel, lead + separator + prefix]);
-    lead = '';
+  constructor(
+    private readonly kernel: Kernel,
+    private readonly dialect: Dialect,
+    isCrlf: boolean,
+  ) {
+    this.form = kernel.allocateZeroed(FORM_BYTES);
+    kernel.bytes[this.form + FORM.isPercent] = Number(dialect.escaping === 'percent');
+    kernel.bytes[this.form + FORM.isCrlf] = Number(isCrlf);
   }
-  return [...steps, [STEP.last, `${separator} -- `]];
+
+  get isEmpty(): boolean {
+    return this.known.length === 0;
+  }
+
+  /** Takes a line that the checked parser has accepted, as a string of bytes. */
+  learn(line: string): void {
+    const { bytes } = this.kernel;
+    const learned = this.layoutsFor(line).flatMap((layout) => compileSteps(layout) ?? []);
+    const older = this.known.filter((steps) => !learned.some((other) => other.equals(steps)));
+    this.known = [...learned, ...older].slice(0, MAX_LAYOUTS);
+    for (const [at, steps] of this.known.entries()) bytes.set(steps, this.form + FORM.layouts + at * LAYOUT_BYTES);
+    bytes[this.form + FORM.layoutCount] = this.known.length;
+    // Among live files, a snapshot's line is left to the checked parser, which takes note of it.
+    bytes[this.form + FORM.takesSnapshotIds] = Number(hasSnapshotId(line));
+  }
+
+  private layoutsFor(line: string): Layout[] {
+    const { dialect } = this;
+    if (dialect.kind === 'keyed') return [keyedLayout(line, dialect.escaping)];
+    if (dialect.kind === 'records') return [];
+    // A line that fits two layouts is a bad one, which the kernel would not notice.
+    return dialect.layouts.filter((layout) =>
+      dialect.layouts.every((other) => other === layout || areApart(layout, other)),
+    );
+  }
 }
 
-function writeTimeForm(form: Buffer, space: string, colon: string): void {
-  const shape = `####-##-##${space}##${colon}##${colon}##.######`;
-  [shape.slice(0, 16), shape.slice(-16)].forEach((half, at) => {
-    form.write(half, at * 32, 'latin1');
-    form.set(
-      [...half].map((char) => (char === '#' ? 0 : 0xff)),
-      at * 32 + 16,
-    );
-  });
-  const hour = 10 + space.length;
-  form.set([hour, hour + 2 + colon.length, shape.length], 64);
+/** Whether no line can fit both, as the texts at their starts or at their ends show. */
+function areApart(first: Layout, second: Layout): boolean {
+  const head = ([field]: Layout): string => (field?.kind === 'text' ? field.text.replace(/^[ \t]+/, '') : '');
+  const tail = (layout: Layout): string => {
+    const field = layout.at(-1);
+    // A shown name lets the checked parser end the SHOW text elsewhere.
+    const isFixed = field?.kind === 'text' && !layout.some(({ kind }) => kind === 'path' || kind === 'name');
+    return isFixed ? field.text.replace(/[ \t]+$/, '') : '';
+  };
+  const startAlike = head(first).startsWith(head(second)) || head(second).startsWith(head(first));
+  const endAlike = tail(first).endsWith(tail(second)) || tail(second).endsWith(tail(first));
+  return !startAlike || !endAlike;
 }

@@ -3,7 +3,7 @@ import { isNoise } from '../../inventory/listing/record.js';
 import type { Kernel } from '../../store/kernel/kernel.js';
 import { type Dialect, parserFor } from '../dialects/dialect.js';
 import type { RowFilter } from './exclusions.js';
-import { LAYOUT_BYTES, learnLayout } from './fast-layout.js';
+import { FastLayouts } from './fast-layout.js';
 import type { LineBuffer } from './line-buffer.js';
 import type { LiveRows } from './live-rows.js';
 import { putRow } from './put-row.js';
@@ -11,18 +11,19 @@ import type { Segment } from './segments.js';
 import { MAX_ROW_BYTES, writeSpill } from './spill.js';
 import { hasSnapshotId } from './views.js';
 
-/** Parses lines into rows in kernel memory: quickly where a line has the usual layout, and fully checked otherwise. */
+/** After so many usual lines in a row, the next misses may teach a layout again. */
+const LONG_RUN = 1000;
+
+/** Parses lines into rows in kernel memory: quickly where a line has a known layout, and fully checked otherwise. */
 export class RowBuffer {
   rows: number = 0;
   snapshotLines: Segment['snapshotLines'];
   private next: number;
-  private hasLayout: boolean = false;
   private misses: number = 0;
   private readonly start: number;
   private readonly limit: number;
-  private readonly layout: number;
+  private readonly layouts: FastLayouts;
   private readonly kernel: Kernel;
-  private readonly dialect: Dialect;
   private readonly parse: LineParser;
   private readonly isCrlf: boolean;
   private readonly filter?: RowFilter;
@@ -39,11 +40,10 @@ export class RowBuffer {
     this.live = live;
     this.filter = filter;
     this.kernel = kernel;
-    this.dialect = dialect;
     this.parse = parserFor(dialect);
     // Under percent-encoding a raw carriage return is never part of a name.
     this.isCrlf = isCrlf || dialect.escaping === 'percent';
-    this.layout = kernel.allocate(LAYOUT_BYTES);
+    this.layouts = new FastLayouts(kernel, dialect, this.isCrlf);
     this.start = this.next = kernel.allocate(capacity + MAX_ROW_BYTES);
     this.limit = this.start + capacity;
   }
@@ -54,12 +54,12 @@ export class RowBuffer {
 
   /** Takes lines until one deviates, and returns how many. */
   takeUsual(lines: LineBuffer, maxLines: number): number {
-    if (!this.hasLayout) return 0;
+    if (this.layouts.isEmpty) return 0;
     const { wasm } = this.kernel;
-    lines.position = wasm.parseLines(this.layout, lines.position, lines.end, this.next, this.limit, maxLines);
+    lines.position = wasm.parseLines(this.layouts.form, lines.position, lines.end, this.next, this.limit, maxLines);
     const taken = wasm.linesTaken.value;
     this.keep(this.live?.apply(this.next, wasm.nextRow.value) ?? wasm.nextRow.value, taken);
-    if (taken > 0) this.misses = 0;
+    if (taken >= LONG_RUN) this.misses = 0;
     return taken;
   }
 
@@ -75,8 +75,8 @@ export class RowBuffer {
     if (!this.live && this.snapshotLines !== 'kept' && hasSnapshotId(text))
       this.snapshotLines = this.rows > before ? 'kept' : 'dropped';
     // The layout may have changed for good. Asking ever more rarely keeps the cost low if it cannot be learned.
-    const isDue = (++this.misses & (this.misses - 1)) === 0 && (!this.hasLayout || this.misses > 2);
-    if (isDue && this.dialect.kind === 'keyed' && this.live?.worksInPlace !== false) this.learn(text);
+    const isDue = (++this.misses & (this.misses - 1)) === 0 && (this.layouts.isEmpty || this.misses > 2);
+    if (isDue && this.live?.worksInPlace !== false) this.layouts.learn(text);
   }
 
   spill(path: string): void {
@@ -90,11 +90,5 @@ export class RowBuffer {
     const before = this.filter?.dropped ?? 0;
     this.next = this.filter?.apply(this.next, end) ?? end;
     this.rows += rows - ((this.filter?.dropped ?? 0) - before);
-  }
-
-  private learn(line: string): void {
-    const layout = learnLayout(line, this.dialect.escaping, this.isCrlf);
-    if (layout) this.kernel.bytes.set(layout, this.layout);
-    this.hasLayout ||= layout !== undefined;
   }
 }

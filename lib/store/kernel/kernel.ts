@@ -14,7 +14,7 @@ interface Exports {
   setRoots(list: Address): void;
   setSeed(seed: bigint): void;
   finishRow(row: Address, end: Address): number;
-  parseLines(layout: Address, start: Address, end: Address, row: Address, rowLimit: Address, maxLines: number): Address;
+  parseLines(form: Address, start: Address, end: Address, row: Address, rowLimit: Address, maxLines: number): Address;
   nextRow: Global<Address>;
   linesTaken: Global<number>;
 

@@ -38,17 +38,55 @@ export function slotAddress(table: number, column: Column): number {
 }
 
 /**
- * Offsets in the description of a listing's line: two flags, the form of its times, and a list of steps.
- * A step is a slot, a length, and the literal text that precedes the slot's value.
+ * Offsets in a step, which reads one field of a SHOW text and then the fixed text `after` it.
+ * - `stop` is the first byte of that text, or 0 if there is none.
+ * - `padding` is 0, or one more than the number of spaces that must follow a field that spaces may surround.
+ * - A count is the time `origin + count * scale`.
+ * - A word may stand in the field's place. The first half of its room is the word, and the second the flags that it means.
+ * - Each text starts with a length byte.
  */
-export const LINE = { isPercent: 0, isCrlf: 1, timeForm: 16, steps: 96, stepBytes: 64 } as const;
-
-/** What a step has in place of a slot if it stores nothing. */
 export const STEP = {
-  skippedInteger: SLOTS.length + 1,
-  skippedLabel: SLOTS.length + 2,
-  last: SLOTS.length + 3,
+  kind: 0,
+  slot: 1,
+  isLast: 2,
+  stop: 3,
+  padding: 4,
+  wordCount: 5,
+  origin: 8,
+  scale: 16,
+  words: 32,
+  after: 176,
+  bytes: 272,
 } as const;
+export const WORD_BYTES = 48;
+
+/** The kinds of step. `text` is passed over, and `word` takes nothing but the step's words. */
+export const READ_AS = {
+  nothing: 0,
+  integer: 1,
+  time: 2,
+  number: 3,
+  label: 4,
+  text: 5,
+  count: 6,
+  path: 7,
+  name: 8,
+  word: 9,
+} as const;
+
+export const MAX_STEPS = 48;
+export const MAX_LAYOUTS = 8;
+export const LAYOUT_BYTES: number = MAX_STEPS * STEP.bytes;
+
+/** Offsets in the description of a listing's lines: three flags, and layouts to try in turn, each a list of steps. */
+export const FORM = { isPercent: 0, isCrlf: 1, takesSnapshotIds: 2, layoutCount: 3, layouts: 16 } as const;
+export const FORM_BYTES: number = FORM.layouts + MAX_LAYOUTS * LAYOUT_BYTES;
+
+/** Spells the names of a table as the kernel does: `isLast` with the prefix `STEP_` is `STEP_IS_LAST`. */
+function constantsOf(table: Record<string, number>, prefix: string = ''): Record<string, number> {
+  const spell = (name: string): string => prefix + name.replace(/[A-Z]/g, '_$&').toUpperCase();
+  return Object.fromEntries(Object.entries(table).map(([name, number]) => [spell(name), number]));
+}
 
 /** The content of the kernel's module `constants`, which scripts/build-kernel.js makes. A column's name gives its slot. */
 export function kernelConstants(): Record<string, number> {
@@ -71,13 +109,10 @@ export function kernelConstants(): Record<string, number> {
     TLD_LENGTH: ROW.tldLength,
     NUMBERS: ROW.numbers,
     KEY: ROW.key,
-    IS_PERCENT: LINE.isPercent,
-    IS_CRLF: LINE.isCrlf,
-    TIME_FORM: LINE.timeForm,
-    STEPS: LINE.steps,
-    STEP_BYTES: LINE.stepBytes,
-    SKIPPED_INTEGER: STEP.skippedInteger,
-    SKIPPED_LABEL: STEP.skippedLabel,
-    LAST_STEP: STEP.last,
+    ...constantsOf(FORM),
+    ...constantsOf(STEP, 'STEP_'),
+    ...constantsOf(READ_AS, 'AS_'),
+    WORD_BYTES,
+    LAYOUT_BYTES,
   };
 }
