@@ -80,7 +80,6 @@ function isTaken(dialect, sample, input) {
 }
 
 const escapingOf = (kept) => (kept === null ? 'backslash' : 'percent');
-const RUNS = 1500;
 
 test.each([['/|='], [''], ['|/,:; @#=+'], [null]])(
   'the fast parser agrees with the plain one or declines, keeping %j',
@@ -91,7 +90,7 @@ test.each([['/|='], [''], ['|/,:; @#=+'], [null]])(
       const input = changes.reduce(mutate, line(bytes, values, kept));
       if (isTaken(dialect, line('/home/a', {}, kept), input)) taken[changes.length > 0 ? 'mutated' : 'valid']++;
     };
-    fc.assert(fc.property(path, fields, edits, agrees), { seed: 7, numRuns: RUNS });
+    fc.assert(fc.property(path, fields, edits, agrees), { seed: 7, numRuns: 5000 });
     expect(Math.min(taken.valid, taken.mutated)).toBeGreaterThan(50);
   },
 );
@@ -176,7 +175,7 @@ function holdEqual(cases) {
     for (const change of changes) if (isTaken(dialect, sample, mutate(sample, change))) counts.mutated++;
   };
   const changes = fc.array(fc.tuple(fc.nat(), fc.nat(1), symbol), { minLength: 4, maxLength: 4 });
-  fc.assert(fc.property(cases, changes, agrees), { seed: 11, numRuns: RUNS });
+  fc.assert(fc.property(cases, changes, agrees), { seed: 11, numRuns: 1500 });
   expect(Math.min(counts.taken, counts.mutated)).toBeGreaterThan(counts.accepted / 4);
 }
 
