@@ -3,7 +3,9 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync } from 'nod
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { packagePath } from '../../lib/base/package.js';
-import { until, watched, writeProgram, writeTree } from '../helpers/cluster.js';
+import { until, watched, writeProgram, writeSite, writeTree } from '../helpers/cluster.js';
+import { standInSnapshots } from '../helpers/gpfs.js';
+import { quotaRow, quotaText, standInCommand } from '../helpers/quotas.js';
 import { makeFolder, removeFolder } from '../helpers/scratch.js';
 import { canRunCluster, resultOf, startCluster } from '../helpers/slurm-cluster.js';
 
@@ -13,7 +15,8 @@ const PASSWORD = 'only-for-this-test';
 
 // $1 is the test's folder, $2 the package and $3 Node.js.
 const INSTALL = `
-  mkdir -p /gpfs /data; mount --bind "$1/gpfs" /gpfs; mount --bind "$1/data" /data
+  mkdir -p /gpfs /data ${GPFS_BIN}; mount --bind "$1/mmfs" ${GPFS_BIN}
+  mount --bind "$1/gpfs" /gpfs; mount --bind "$1/data" /data
   install -D -m 644 "$2/infra/site.toml" /etc/gpfs-ilm/site.toml
   install -D -m 644 "$1/purge" /etc/gpfs-ilm/policies/purge
   install -m 755 "$1/mail" /usr/bin/mail
@@ -47,7 +50,7 @@ describe.skipIf(!canRunCluster)('the shipped files', () => {
       purge: "RULE 'purge' DELETE WHERE FILE_SIZE > 0\n",
     });
     chmodSync(folder, 0o755);
-    mkdirSync(at('gpfs/admin/listings'), { recursive: true });
+    for (const name of ['gpfs/admin/listings', 'mmfs']) mkdirSync(at(name), { recursive: true });
     writeProgram(at('mail'), `{ echo "$*"; cat; } > /gpfs/admin/mail.tmp; mv /gpfs/admin/mail.tmp /gpfs/admin/mail`);
     const install = { script: INSTALL, args: [folder, packagePath('.'), process.execPath] };
     cluster = await startCluster(folder, ['node1', 'node2', 'node3', 'node4'], { install });
@@ -119,9 +122,25 @@ describe.skipIf(!canRunCluster)('the shipped files', () => {
     expect(await cluster.jobs()).toHaveLength(before);
   });
 
+  test("a worker's account scans a GPFS snapshot and reads quotas through sudo", async () => {
+    const path = '/data/project';
+    const gpfs = standInSnapshots(at('mmfs'), '/data', { filesets: [{ name: 'labs', path, isIndependent: true }] });
+    standInCommand(at('mmfs'), 'mmrepquota', '-Y fs1', quotaText([quotaRow('FILESET', 1, 'labs', { kib: [1, 8, 9] })]));
+    const site = writeSite(at('mmfs'), {
+      data: '/home/worker/ilm',
+      slurm: { enabled: false },
+      gpfs: { sudo: true },
+      devices: { projects: { path, gpfs_device: 'fs1', gpfs_snapshot: true, read_quotas: true } },
+    });
+    const own = { env: { ...site, HOME: '/home/worker', ILM_TEMPORAL_BIN: cluster.temporal } };
+    const summary = await resultOf(as('worker', ['ilm', 'run', 'projects', '--no-report', '--json'], own));
+    expect(summary).toMatchObject({ files: 2, used: { quotas: 'mmrepquota' } });
+    expect([gpfs.commands('mmdelsnapshot'), gpfs.snapshots()]).toEqual([[expect.stringMatching(/ -j labs$/)], []]);
+  });
+
   test("a worker's account gets GPFS's commands only with our arguments", async () => {
     const ours = 'ilm-20250102T030405Z-0123456789abcdef';
-    const allowed = ['mmdf fs1 -Y', `mmcrsnapshot fs1 ${ours} -j labs`, `mmdelsnapshot fs1 ${ours} -j labs`];
+    const allowed = ['mmdf fs1 -Y', `mmcrsnapshot fs1 ${ours}`, `mmdelsnapshot fs1 ${ours}`];
     const refused = [
       'mmdelsnapshot fs1 daily',
       `mmdelsnapshot fs1 ${ours},daily`,
@@ -134,10 +153,8 @@ describe.skipIf(!canRunCluster)('the shipped files', () => {
       'mmrepquota -Y -a',
       'mmapplypolicy fs1 -P /home/worker/policy',
     ];
-    for (const name of new Set([...allowed, ...refused].map((line) => line.split(' ')[0]))) {
-      await cluster.head.write(`${GPFS_BIN}/${name}`, '#!/bin/sh\nid -un\n');
-      await cluster.head.run(['chmod', '755', `${GPFS_BIN}/${name}`]);
-    }
+    for (const name of new Set([...allowed, ...refused].map((line) => line.split(' ')[0])))
+      writeProgram(at('mmfs', name), 'id -un');
     const isRun = async (user, line) =>
       (await as(user, ['sudo', '-n', '--', ...`${GPFS_BIN}/${line}`.split(' ')])).stdout === 'root';
     const passed = [];

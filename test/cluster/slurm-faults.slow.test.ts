@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { until, watched, writeSite, writeTree } from '../helpers/cluster.js';
+import { line, listingOf } from '../helpers/listing.js';
 import { makeFolder, removeFolder } from '../helpers/scratch.js';
 import { canRunCluster, resultOf, startCluster } from '../helpers/slurm-cluster.js';
 
@@ -52,7 +53,9 @@ describe.skipIf(!canRunCluster).concurrent('on several hosts', { timeout: 600_00
     const embedded = /can run on node1, and cannot reach Temporal from there: the embedded server listens only on head/;
     expect(await findingOf()).toMatchObject(refusal(embedded));
     expect(await ilm(['worker', '--slurm'])).toMatchObject(failure(embedded));
-    expect(await ilm(['run', 'fs'])).toMatchObject(failure(embedded));
+    writeTree(folder, { list: listingOf([line('/home/ana/a')]) });
+    const starts = [ilm(['run', 'fs']), ilm(['ingest', join(folder, 'list'), '--device=old', '--acq=2025-01-01'])];
+    expect(await Promise.all(starts)).toMatchObject([failure(embedded), failure(embedded)]);
 
     // The node has no route to this address of head's, as if a firewall stood between them.
     await Promise.all([cluster.startTemporal(), head.sh('ip address add 198.51.100.1/32 dev lo')]);

@@ -9,7 +9,8 @@ import { packagePath } from '../../lib/base/package.js';
 const PATH = `${dirname(process.execPath)}:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin`;
 const UNSHARE = ['unshare', '--net', '--uts', '--pid', '--mount', '--fork', '--kill-child', '--mount-proc'];
 
-// $1 is the one folder whose changes reach the machine. The other arguments may lie on mounts that the overlay lacks.
+// $1 is the one folder whose changes reach the machine. The other arguments may lie on mounts that the overlay lacks, or
+// in a home that other accounts cannot enter.
 const OVERLAY_ROOT = `
   mkdir "$1/overlay"; mount -t tmpfs -o mode=755 none "$1/overlay"; cd "$1/overlay"; mkdir upper work root
   mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work none root
@@ -17,6 +18,7 @@ const OVERLAY_ROOT = `
   for path in "$@"; do
     if [ -d "$path" ]; then mkdir -p "root$path"; elif [ ! -e "root$path" ]; then install -D /dev/null "root$path"; fi
     mount --bind -o ro "$path" "root$path"
+    above=$path; while above=\${above%/*}; [ -n "$above" ]; do [ ! -w "root$above" ] || chmod o+x "root$above"; done
   done
   for path in /dev /proc /sys; do mount --rbind $path root$path; done
   cd root; mkdir old; pivot_root . old; cd /; umount -l /old`;

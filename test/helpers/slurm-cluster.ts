@@ -71,6 +71,7 @@ export async function startCluster(folder, nodes, { settings = [], install } = {
       hosts,
       slurm,
       startNode,
+      temporal,
       stop: network.stop,
       /** As `ilm` of cli.ts, on a host. */
       ilm: (host, args, env) =>
