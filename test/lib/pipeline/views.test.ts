@@ -6,9 +6,11 @@ import { describe, expect, test } from 'vitest';
 import { range } from '../../../lib/base/batches.js';
 import { queryRows, withDuckDb } from '../../../lib/base/duckdb.js';
 import { inlineExecutor } from '../../../lib/base/threads/task.js';
+import { latestScan } from '../../../lib/mover/catalogue/snapshots.js';
 import { convertToParquet } from '../../../lib/pipeline/compat/to-parquet.js';
 import { openLifecycle } from '../../../lib/pipeline/run/open.js';
 import { dateInNames } from '../../../lib/pipeline/run/view.js';
+import { prepareDataDir } from '../../../lib/site/data-dir.js';
 import { requireSnapshot } from '../../../lib/store/snapshot/catalog.js';
 import { writeTree } from '../../helpers/cluster.js';
 import { line, listingOf } from '../../helpers/listing.js';
@@ -125,6 +127,15 @@ describe('a snapshot folder', () => {
     expect(second).toMatchObject({ acq: '2025-03-02', churn: { ...NO_CHURN, created: '1' } });
     expect(await pathsIn(data)).toEqual(['', '/ana', '/ana/a', '/ana/new', '/bo', '/bo/b'].map((path) => live + path));
     expect(await runScan(context, 'tank')).toMatchObject({ churn: NO_CHURN });
+  });
+
+  test("of an earlier day is not the latest scan for the catalogue and gc, and leaves out the data directory's copy", async () => {
+    const { live, context, copyTo } = await setUp();
+    context.data = await prepareDataDir(join(live, 'ana/data'));
+    const { acq } = await runScan(context, 'tank');
+    const old = await runScan(context, copyTo('tank/.snapshots/2025-03-01'));
+    expect(old).toMatchObject({ files: 2, scan: { leftOut: [{ path: context.data, reason: 'data directory' }] } });
+    expect(latestScan(context.data, 'tank').acq).toBe(acq);
   });
 
   test('may lie anywhere, and globs name the live paths', async () => {
