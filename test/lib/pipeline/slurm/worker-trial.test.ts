@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { checkWorkerJobs } from '../../../../lib/operate/doctor/cluster.js';
 import { openLifecycle } from '../../../../lib/pipeline/run/open.js';
 import { requireWorkerJobs } from '../../../../lib/pipeline/slurm/worker-trial.js';
-import { newData } from '../../../helpers/pipeline.js';
+import { scratch } from '../../../helpers/scratch.js';
 import { failing, scriptedSlurm } from '../../../helpers/slurm.js';
 
 const NODES = [`here|n0|${hostname()}|n0`, `both*|n0|${hostname()}|n0`, 'both*|n1|n1|192.0.2.9', 'far|n1|n1|192.0.2.9'];
@@ -11,10 +11,10 @@ const SERVICE = { address: 'temporal.example:7233', namespace: 'ilm' };
 const BUSY = failing('srun: error: Unable to allocate resources: Requested nodes are busy');
 
 /** No srun here runs its command, so nothing connects to these addresses. */
-async function siteWith(scripts, workers = { cpu: {} }) {
+function siteWith(scripts, workers = { cpu: {} }) {
   const slurm = scriptedSlurm({ sinfo: `printf '%s\\n' '${NODES.join("' '")}'`, srun: BUSY, ...scripts });
   const site = { devices: { fs: { path: '/fs' } }, slurm: { ...slurm.settings, workers } };
-  const context = { data: await newData(), site };
+  const context = { data: scratch(), site };
   return {
     slurm,
     doctor: async (temporal, isServed = false) => (await checkWorkerJobs(context, temporal, async () => isServed))[0],
@@ -52,13 +52,13 @@ describe('a run and doctor both refuse', () => {
       /would refuse a worker/,
     ],
   ])('%s', async (_, temporal, scripts, message) => {
-    const site = await siteWith(scripts);
+    const site = siteWith(scripts);
     await expect(site.start(temporal)).rejects.toThrow(message);
     expect(await site.doctor(temporal)).toMatchObject({ status: 'fail', text: expect.stringMatching(message) });
   });
 
   test('GPU jobs that are out of reach', async () => {
-    const site = await siteWith({}, { gpu: { partition: 'here,far' } });
+    const site = siteWith({}, { gpu: { partition: 'here,far' } });
     await expect(site.start('embedded')).rejects.toThrow(/pool "gpu" can run on n1/);
   });
 });
@@ -78,25 +78,25 @@ describe('a run goes on', () => {
     ['while the nodes are down', SERVICE, { sbatch: failing('Required node not available') }, undefined, 'warn'],
     ['on the CPU, if Slurm has no GPUs', SERVICE, { sbatch: failing('Invalid generic resource') }, { gpu: {} }, 'fail'],
   ])('%s', async (_, temporal, scripts, workers, status) => {
-    const site = await siteWith(scripts, workers);
+    const site = siteWith(scripts, workers);
     await site.start(temporal);
     expect((await site.doctor(temporal)).status).toBe(status);
   });
 
   test('if other workers serve the pool, or it makes no snapshot', async () => {
-    await (await siteWith({})).start('embedded', { snapshot: false });
-    const site = await siteWith({});
+    await siteWith({}).start('embedded', { snapshot: false });
+    const site = siteWith({});
     await site.start('embedded', {}, true);
     expect((await site.doctor('embedded', true)).status).toBe('warn');
   });
 });
 
 test('the trial avoids this host and is told the address, and an outage decides nothing', async () => {
-  const site = await siteWith({});
+  const site = siteWith({});
   await site.start(SERVICE);
   expect(site.slurm.callsOf('srun')).toEqual([
     expect.stringMatching(/--exclude=n0 .* TEMPORAL_ADDRESS=temporal.example:7233 TEMPORAL_NAMESPACE=ilm /),
   ]);
-  const away = await siteWith({ sinfo: failing('Unable to contact slurm controller') });
+  const away = siteWith({ sinfo: failing('Unable to contact slurm controller') });
   await expect(away.start('embedded')).rejects.toMatchObject({ name: 'SlurmUnavailable' });
 });
