@@ -13,6 +13,7 @@ import { jobLogPath } from '../slurm/submit.js';
 import { judgeJob, type Verdict } from '../slurm/verdict.js';
 import { logFolder } from '../slurm/worker-jobs.js';
 import { finishedOutcome, type PolicyJob, policyJob } from './job.js';
+import { macrosOf } from './macros.js';
 import { policyJobName, submitPolicyJob } from './submit-job.js';
 import { type PolicySummary, summarizeOutcome } from './summary.js';
 
@@ -85,6 +86,7 @@ export function adoptOutcome(context: Context, run: Run): ScanResult {
     acq,
     startedAt,
     folder,
+    macros: macrosOf(job.gpfs.options),
     listing: lists[0]?.path ?? run.listing,
     scan: { ...scan, report, isFiltered },
   });

@@ -25,6 +25,8 @@ export interface Run {
   listing: string;
   /** The policy file that wrote the listing, for one that has no keys. */
   policy?: string;
+  /** The values of -M that the policy ran with. */
+  macros?: Record<string, string>;
   escape?: Escaping;
   roots: string[];
   /** The directory that relative paths in the listing start from. */

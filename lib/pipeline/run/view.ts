@@ -43,9 +43,10 @@ export function pathWarnings(policy: string, { folder }: ScanView): string[] {
   return [`${policy} may test PATH_NAME, and its rules saw the paths in ${folder}, not the live ones.`];
 }
 
-/** What a policy includes cannot be seen here. */
-export function mayTestPaths(policy: string): boolean {
-  return /\bPATH_NAME\b|\bs?include\(/i.test(readFileSync(policy, 'latin1').replace(/\/\*.*?\*\//gs, ''));
+/** What a policy includes cannot be seen here. A macro in the options counts as its text. */
+export function mayTestPaths(policy: string, gpfsOptions: string[] = []): boolean {
+  const rules = readFileSync(policy, 'latin1').replace(/\/\*.*?\*\//gs, '');
+  return [rules, ...gpfsOptions].some((text) => /\bPATH_NAME\b|\bs?include\(/i.test(text));
 }
 
 /** The snapshot that a real path lies in, going by the names that file systems use. */

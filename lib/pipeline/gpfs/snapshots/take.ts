@@ -35,7 +35,7 @@ export function takeSnapshot(context: Context, id: string, holder: Holder): Prom
       throw new InputError(
         `gpfs.options names a snapshot with -S. Remove that, or devices.${run.device}.gpfs_snapshot.`,
       );
-    if (scan.policy && mayTestPaths(scan.policy)) {
+    if (scan.policy && mayTestPaths(scan.policy, context.site.gpfs?.options)) {
       const warning = `${scan.policy} may test PATH_NAME, which in a snapshot is not the live path. So the live files were scanned, and no GPFS snapshot.`;
       return addScanWarnings(run, [warning]);
     }
