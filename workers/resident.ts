@@ -1,7 +1,8 @@
 // Workers that serve whatever comes, until they are told to stop or have been idle long enough.
+import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ActivityInterceptorsFactory } from '@temporalio/worker';
-import { InputError } from '../lib/base/errors.js';
+import { InputError, unlessMissing } from '../lib/base/errors.js';
 import type { Budget } from '../lib/base/threads/budget.js';
 import { ThreadPool } from '../lib/base/threads/pool.js';
 import { announceGpuWorker } from '../lib/pipeline/gpu/presence.js';
@@ -11,6 +12,7 @@ import { followSiteFile } from '../lib/site/follow.js';
 import type { PoolName } from '../workflows/contracts.js';
 import { ActivityWatch } from './activity-watch.js';
 import type { EmbeddedOptions } from './embedded/server.js';
+import { serverFiles } from './embedded/state.js';
 import { type WorkerLog, workerRuntime } from './log.js';
 import { type ListenAddress, type Monitor, spareAddress, startMonitor } from './monitor.js';
 import { claimNamespace } from './namespace.js';
@@ -67,7 +69,10 @@ export async function serveResident(context: Context, resident: Resident, signal
       try {
         const serving = async (): Promise<string> => {
           await resident.onReady(service, monitor?.url);
-          const check = (): void => requireSameData(context.data, identity);
+          const check = (): void => {
+            requireSameData(context.data, identity);
+            if (service.embedded) requireKeeper(context.data);
+          };
           return reasonToStop(watch, resident.idleSeconds, check, AbortSignal.any([signal, over.signal]));
         };
         log('info', 'Worker draining', {
@@ -111,6 +116,15 @@ function requireSameData(data: string, identity: DataIdentity | undefined): void
   }
   if (found?.origin !== identity?.origin)
     throw new InputError(`${data} is no longer the data directory that this worker started with. Is it still mounted?`);
+}
+
+/** A keeper gives up on a server that keeps dying. Only a new start looks at the database, so a worker must not wait on. */
+function requireKeeper(data: string): void {
+  const { state, log } = serverFiles(data);
+  if (unlessMissing(() => statSync(state)) === undefined)
+    throw new InputError(
+      `The embedded Temporal server has stopped for good. Run the command again. Its log is ${log}.`,
+    );
 }
 
 async function reasonToStop(

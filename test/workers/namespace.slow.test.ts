@@ -82,7 +82,7 @@ test.skipIf(!canUnshare)('those who cannot see a worker leave its plan alone (ne
   // The worker's host hides processes, and mounts the data directory at another path.
   await claim(site.data);
   const mounts = `mount -t proc -o hidepid=2 proc /proc && mount --bind "${site.data}" "${elsewhere}"`;
-  const script = `${mounts} && "$@" worker --pool=main,hsm --threads=1 --data="${elsewhere}"; exit`;
+  const script = `${mounts} && "$@" worker --pool=main,hsm --threads=1 --drain=0 --data="${elsewhere}"; exit`;
   const host = launch(['unshare', '-mpf', '--kill-child', 'sh', '-c', script, '-', process.execPath, BIN], env);
   await host.says(/Worker ready/);
   const owner = new IlmClient(client, site.context);
@@ -122,6 +122,9 @@ test.skipIf(!canUnshare)('those who cannot see a worker leave its plan alone (ne
   await expect(claim(await newData(), { isLasting: true })).rejects.toThrow(`lacks the plan of ${run.id}`);
   await claim(site.data, { isLasting: true });
   expect(await moving()).toEqual(before);
+
+  fs.rmSync(join(site.data, 'format.json'));
+  await host.says(/no longer the data directory/);
 });
 
 test('watching, cancelling and rejecting do not carry an interrupted plan on, and --workers does', async () => {
