@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { WorkflowHandle } from '@temporalio/client';
+import type { Client, WorkflowExecutionDescription, WorkflowHandle } from '@temporalio/client';
 import { planBudget } from '../../../lib/base/threads/budget.js';
 import type { Context } from '../../../lib/site/context.js';
 import { ownsDataDir } from '../../../lib/site/data-dir.js';
@@ -15,7 +15,7 @@ const POLL_MS = 200;
 
 /**
  * Waits for a cancelled or rejected run to clean up and end. That is work too, so where nobody else would do it, the
- * owner of the data directory does. The pools for it move no file and compute nothing, for this run or any other.
+ * owner of the data directory does. It brings no pool that the clean-up does not wait for, as a pool serves all runs.
  */
 export async function windUp(
   context: Context,
@@ -24,21 +24,39 @@ export async function windUp(
   signal: AbortSignal,
 ): Promise<void> {
   const { client } = service;
-  const ending = (): Promise<unknown> => follow(client, handle, signal).catch(() => {});
-  if (await hasResidentWorkers(service)) return void (await ending());
-  while (true) {
-    const run = await handle.describe();
-    if (run.status.name !== 'RUNNING') return;
-    await releaseDeadWork(client, run);
-    const pools: PoolName[] = [];
-    for (const pool of run.type === 'lifecycle' ? (['main', 'gpfs'] as const) : (['main'] as const))
-      if ((await workersOf(client, QUEUES[pool])).length === 0) pools.push(pool);
-    if (pools.length > 0) {
-      if (!ownsDataDir(context.data) || (await namespaceMismatch(context, service)))
-        return note(`No worker is running. ${handle.workflowId} ends as soon as one does.`);
-      const local = { budget: planBudget({ threads: 1 }), pools, wanted: true };
-      return void (await withLocalWorkers(context, service, local, ending));
-    }
-    await sleep(POLL_MS, undefined, { signal });
+  if (await hasResidentWorkers(service)) {
+    await follow(client, handle, signal).catch(() => {});
+    return;
   }
+  const serve = async (own: PoolName[]): Promise<void> => {
+    while (true) {
+      const run = await handle.describe();
+      if (run.status.name !== 'RUNNING') return;
+      await releaseDeadWork(client, run);
+      const pool = await unservedPool(client, run, own);
+      if (pool && (!ownsDataDir(context.data) || (await namespaceMismatch(context, service))))
+        return note(`The pool "${pool}" has no worker. ${handle.workflowId} ends as soon as it has one.`);
+      if (pool) {
+        const local = { budget: planBudget({ threads: 1 }), pools: [pool], wanted: true };
+        return withLocalWorkers(context, service, local, () => serve([...own, pool]));
+      }
+      await sleep(POLL_MS, undefined, { signal });
+    }
+  };
+  await serve([]);
+}
+
+/** Only `main` and `gpfs` have steps that clean up. Temporal itself drops a cancelled step that has not started. */
+async function unservedPool(
+  client: Client,
+  { raw }: WorkflowExecutionDescription,
+  own: PoolName[],
+): Promise<PoolName | undefined> {
+  const needsGpfs =
+    !raw.pendingWorkflowTask &&
+    raw.pendingActivities?.some((step) => step.activityOptions?.taskQueue?.name === QUEUES.gpfs);
+  const needed: PoolName[] = needsGpfs ? ['main', 'gpfs'] : ['main'];
+  for (const pool of needed)
+    if (!own.includes(pool) && (await workersOf(client, QUEUES[pool])).length === 0) return pool;
+  return undefined;
 }
