@@ -16,6 +16,7 @@ const ACTIVITIES: Record<string, string> = {
   churn: 'comparing snapshots',
   publish: 'putting the snapshot in place',
   'clean up': 'removing work files',
+  quotas: 'reading quotas',
   report: 'writing the report',
   prune: 'removing what the retention rule does not keep',
   tier: 'following the tiering plan',

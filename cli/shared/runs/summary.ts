@@ -15,7 +15,7 @@ export function printRunSummary(summary: RunSummary, json: boolean | undefined, 
   const paths = { ...summary.paths, newestReport: summary.paths.report && newestReportPath(data, summary) };
   for (const warning of summary.warnings) note(`warning: ${warning}`);
   for (const text of summary.notes ?? []) note(`note: ${text}`);
-  if (summary.isPartial) process.exitCode = 2;
+  if (summary.isPartial || summary.lacksQuotas) process.exitCode = 2;
   const tiering = describeTierOfRun(summary);
   if (json) {
     const [churn = null, sinceReplaced, corrected] = [summary.churn, summary.sinceReplaced, summary.corrected].map(
