@@ -28,7 +28,7 @@ export const hasWaitedTooLong = (since: number, { target_wait_hours }: TieringSe
 
 /** When to ask again for an object in cold storage. */
 export const restoreDelayMs = (hintMs: number | undefined, { restore_retry_seconds }: TieringSettings): number =>
-  Math.min(hintMs ?? Number.POSITIVE_INFINITY, restore_retry_seconds * 1000);
+  Math.min(Math.max(hintMs ?? Number.POSITIVE_INFINITY, 1000), restore_retry_seconds * 1000);
 
 /** Turns a wait for cold storage into a failure once it has lasted too long. */
 export function withPatience(outcome: Outcome, since: number | undefined, { restore_hours }: TieringSettings): Outcome {

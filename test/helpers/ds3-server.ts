@@ -5,17 +5,40 @@ import { buffer } from 'node:stream/consumers';
 
 const escapeXml = (text) => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('"', '&quot;');
 const unescapeXml = (text) => text.replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code));
-const md5 = (bytes, encoding) => createHash('md5').update(bytes).digest(encoding);
-const refusal = (status, code) => ({
+const refusal = (status, code, message = code) => ({
   status,
-  body: `<Error><Code>${code}</Code><HttpErrorCode>${status}</HttpErrorCode><Message>${code}</Message></Error>`,
+  body: `<Error><Code>${code}</Code><HttpErrorCode>${status}</HttpErrorCode><Message>${message}</Message></Error>`,
 });
 
+/** Bit by bit, unlike the mover's own. */
+function crc(bytes, polynomial) {
+  let sum = -1;
+  for (const byte of bytes) {
+    sum ^= byte;
+    for (let bit = 0; bit < 8; bit++) sum = (sum >>> 1) ^ (sum & 1 ? polynomial : 0);
+  }
+  return Buffer.from((~sum >>> 0).toString(16).padStart(8, '0'), 'hex');
+}
+
+const CHECKSUMS = {
+  CRC_32: (bytes) => crc(bytes, 0xedb88320),
+  CRC_32C: (bytes) => crc(bytes, 0x82f63b78),
+  MD5: (bytes) => createHash('md5').update(bytes).digest(),
+  SHA_256: (bytes) => createHash('sha256').update(bytes).digest(),
+  SHA_512: (bytes) => createHash('sha512').update(bytes).digest(),
+};
+const headerOf = (type) => `content-${type.replace('_', '').toLowerCase()}`;
+
 /**
- * A stand-in for a BlackPearl with one bucket, written from the published DS3 protocol. It checks signatures and
- * checksums, cuts objects into blobs, and moves only those blobs that it has said are ready.
+ * A stand-in for a BlackPearl with one bucket, written from the published DS3 protocol and the vendor's server. It checks
+ * signatures and checksums, cuts objects into blobs, and moves only those blobs that it has said are ready.
  */
 export class Ds3Server {
+  /** Under the default, a name that exists or is in an unfinished put job cannot be put. */
+  versioning = 'NONE';
+  checksumType = 'MD5';
+  /** Names that no get job finds ready. */
+  onTape = new Set();
   objects = new Map();
   jobs = new Map();
   /** How many more polls are answered with no chunks: a full cache for puts, a tape being loaded for gets. */
@@ -51,11 +74,17 @@ export class Ds3Server {
     const [resource, search] = url.split('?');
     const metadata = Object.entries(headers).filter(([name]) => name.startsWith('x-amz-meta-'));
     const lines = metadata.sort(([a], [b]) => (a < b ? -1 : 1)).map(([name, value]) => `${name}:${value}\n`);
-    const signed = `${method}\n${headers['content-md5'] ?? ''}\n${headers['content-type'] ?? ''}\n${headers.date}\n${lines.join('')}${resource}`;
+    const type = Object.keys(CHECKSUMS).find((each) => headerOf(each) in headers);
+    const checksum = type && headers[headerOf(type)];
+    const signed = `${method}\n${checksum ?? ''}\n${headers['content-type'] ?? ''}\n${headers.date}\n${lines.join('')}${resource}`;
     const signature = createHmac('sha1', this.secret).update(signed).digest('base64');
     if (headers.authorization !== `AWS ${this.accessId}:${signature}`) return refusal(403, 'InvalidSecurity');
     const query = new URLSearchParams(search);
     const path = decodeURIComponent(resource);
+    if (path === `/_rest_/bucket/${this.bucket}` && method === 'GET')
+      return { body: '<Data><DataPolicyId>policy-1</DataPolicyId></Data>' };
+    if (path === '/_rest_/data_policy/policy-1')
+      return { body: `<Data><ChecksumType>${this.checksumType}</ChecksumType></Data>` };
     if (path === `/_rest_/bucket/${this.bucket}`) return this.startJob(query, content.toString());
     if (path === '/_rest_/job_chunk') return this.readyChunks(this.jobs.get(query.get('job')));
     if (path.startsWith('/_rest_/job/')) return this.onJob(method, this.jobs.get(path.split('/').at(-1)));
@@ -64,16 +93,25 @@ export class Ds3Server {
     const name = path.slice(this.bucket.length + 2);
     if (method === 'HEAD') return this.head(this.objects.get(name));
     if (method === 'DELETE') return this.objects.delete(name) ? { status: 204 } : refusal(404, 'NoSuchKey');
-    return this.transfer(name, query, { content, metadata, checksum: headers['content-md5'] });
+    return this.transfer(name, query, { content, metadata, type, checksum });
   }
 
   startJob(query, xml) {
     const isPut = query.get('operation') === 'start_bulk_put';
-    const job = { id: randomUUID(), isPut, blobs: [], names: [], status: 'IN_PROGRESS' };
+    const job = {
+      id: randomUUID(),
+      isPut,
+      blobs: [],
+      names: [],
+      status: 'IN_PROGRESS',
+      priority: query.get('priority'),
+    };
     for (const [, escaped, declared] of xml.matchAll(/<Object Name="([^"]*)"(?: (?:Size|Length)="(\d+)")?\/>/g)) {
       const name = unescapeXml(escaped);
       const object = this.objects.get(name);
       if (!isPut && object === undefined) return refusal(404, 'NoSuchKey');
+      if (isPut && this.versioning === 'NONE' && (object || this.isBeingPut(name)))
+        return refusal(409, 'ObjectAlreadyExists');
       const size = isPut ? Number(declared) : object.bytes.length;
       const step = Number(query.get('max_upload_size') ?? this.blobSize);
       job.names.push(name);
@@ -83,6 +121,11 @@ export class Ds3Server {
     }
     this.jobs.set(job.id, job);
     return this.describe(job, job.blobs);
+  }
+
+  isBeingPut(name) {
+    const awaits = ({ blobs }) => blobs.some((blob) => blob.name === name && !blob.isDone);
+    return [...this.jobs.values()].some((job) => job.isPut && job.status === 'IN_PROGRESS' && awaits(job));
   }
 
   describe({ id, status }, blobs) {
@@ -95,9 +138,12 @@ export class Ds3Server {
   }
 
   readyChunks(job) {
-    const left = job?.blobs.filter((blob) => !blob.isDone) ?? [];
-    if (left.length === 0 || job.status === 'CANCELED') return refusal(410, 'Gone');
-    const ready = this.busyPolls-- > 0 ? [] : left.slice(0, 8);
+    if (job === undefined || job.status === 'CANCELED') return refusal(404, 'NotFound');
+    const left = job.blobs.filter((blob) => !blob.isDone);
+    if (left.length === 0) return refusal(410, 'Gone');
+    // It offers only so much until that has been moved.
+    const ready =
+      this.busyPolls-- > 0 ? [] : left.filter(({ name }) => job.isPut || !this.onTape.has(name)).slice(0, 8);
     for (const blob of ready) blob.isReady = true;
     return this.describe(job, ready);
   }
@@ -113,7 +159,7 @@ export class Ds3Server {
     return this.describe(job, []);
   }
 
-  transfer(name, query, { content, metadata, checksum }) {
+  transfer(name, query, { content, metadata, type, checksum }) {
     const job = this.jobs.get(query.get('job'));
     const blob = job?.blobs.find((one) => one.name === name && one.offset === Number(query.get('offset')));
     if (!blob?.isReady) return refusal(400, 'BlobNotReady');
@@ -122,13 +168,18 @@ export class Ds3Server {
       blob.isDone = true;
       return { status: 206, body: this.objects.get(name).bytes.subarray(blob.offset, blob.offset + blob.length) };
     }
-    if (content.length !== blob.length || checksum !== md5(content, 'base64')) return refusal(400, 'BadDigest');
+    if (blob.isDone) return refusal(409, 'Conflict', 'The blob has already been put.');
+    const [wanted, given] = [this.checksumType, type].map((each) => each?.replace('_', '-'));
+    if (given && given !== wanted)
+      return refusal(400, 'BadRequest', `CRCs for this bucket must be of type ${wanted}.  You transmitted a ${given}.`);
+    const sumOf = (bytes) => CHECKSUMS[this.checksumType](bytes).toString('base64');
+    if (content.length !== blob.length || checksum !== sumOf(content)) return refusal(400, 'BadDigest');
     Object.assign(blob, { isDone: true, content });
     const blobs = job.blobs.filter((one) => one.name === name);
     if (blobs.every((one) => one.isDone)) {
-      const checksums = blobs.map((one) => [`ds3-blob-checksum-offset-${one.offset}`, md5(one.content, 'base64')]);
+      const checksums = blobs.map((one) => [`ds3-blob-checksum-offset-${one.offset}`, sumOf(one.content)]);
       const bytes = Buffer.concat(blobs.map((one) => one.content));
-      this.objects.set(name, { job, bytes, metadata, checksums, etag: md5(bytes, 'hex') });
+      this.objects.set(name, { job, bytes, metadata, checksums, etag: CHECKSUMS.MD5(bytes).toString('hex') });
       for (const one of blobs) one.content = undefined;
     }
     return {};
@@ -136,7 +187,7 @@ export class Ds3Server {
 
   head(object) {
     if (object === undefined) return { status: 404 };
-    const checksums = this.reportsChecksums ? [['ds3-blob-checksum-type', 'MD5'], ...object.checksums] : [];
+    const checksums = this.reportsChecksums ? [['ds3-blob-checksum-type', this.checksumType], ...object.checksums] : [];
     const extra = Object.fromEntries([...object.metadata, ...checksums]);
     return { headers: { 'content-length': object.bytes.length, etag: `"${object.etag}"`, ...extra } };
   }

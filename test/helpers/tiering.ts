@@ -62,6 +62,13 @@ export async function tieringSite({ root = scratch(), targets = [fsTarget()], ex
       return requirePlan(data, id);
     },
 
+    /** One try of its first batch, whether or not that is due. */
+    async tryAgain({ id }) {
+      await step(id);
+      await moveBatch(context, requirePlan(data, id), { batch: 0, lanes: 1, signal: new AbortController().signal });
+      return (await step(id)).summary;
+    },
+
     /** Its later steps, until the plan is over or has to wait. */
     async move({ id }, signal = new AbortController().signal) {
       for (let next = await step(id); ; next = await step(id)) {

@@ -77,8 +77,17 @@ export class Mover {
 
   recall(files: readonly FileRequest[], options: RecallOptions = {}): Promise<Outcome[]> {
     // Only these, so that no caller can pass what is reserved for a person at `ngrecall`.
-    const { signal, onOutcome, holdBack, triage, patience, deleteRemote, priority } = options;
-    return recallFiles(this.session, files, { signal, onOutcome, holdBack, triage, patience, deleteRemote, priority });
+    const { signal, onOutcome, holdBack, triage, patience, deleteRemote, priority, tapeWaitMs } = options;
+    return recallFiles(this.session, files, {
+      signal,
+      onOutcome,
+      holdBack,
+      triage,
+      patience,
+      deleteRemote,
+      priority,
+      tapeWaitMs,
+    });
   }
 
   /** Recalls through a descriptor that is open for reading and writing, such as a fanotify event's. Opens nothing. */
@@ -94,13 +103,13 @@ export class Mover {
 
 function chooseEndpoints(
   { targets }: NgeneaConfig,
-  { endpoints = [], excludeEndpoints = [] }: MoverOptions,
+  { data, endpoints = [], excludeEndpoints = [] }: MoverOptions,
   log: Log,
 ): Endpoint[] {
   if ([...endpoints, ...excludeEndpoints].includes('')) throw new InputError('An endpoint pattern cannot be empty.');
   const [isIncluded, isExcluded] = [globMatcher(endpoints, true), globMatcher(excludeEndpoints, true)];
   const chosen = targets.filter(({ name }) => (endpoints.length === 0 || isIncluded(name)) && !isExcluded(name));
-  if (chosen.length > 0) return chosen.map((target) => new Endpoint(target, log));
+  if (chosen.length > 0) return chosen.map((target) => new Endpoint(target, log, data));
   throw new InputError(
     `The endpoint patterns leave no target. The targets are: ${targets.map(({ name }) => name).join(', ')}.`,
   );

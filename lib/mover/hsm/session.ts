@@ -55,7 +55,7 @@ export function runBatch(
   return mapParallel(requests, width, async (request) => {
     const path = pathOf(request);
     const act = async (): Promise<Result> => {
-      if (holdBack?.aborted) throw skip('cancelled', 'it was held back.');
+      checkGoAhead({ signal, holdBack });
       return action(path, Buffer.isBuffer(request) ? undefined : request.expected);
     };
     let outcome = await attempt(path, signal, act, triage);
@@ -63,6 +63,11 @@ export function runBatch(
     onOutcome?.(outcome);
     return outcome;
   });
+}
+
+export function checkGoAhead({ signal, holdBack }: BatchOptions): void {
+  signal?.throwIfAborted();
+  if (holdBack?.aborted) throw skip('cancelled', 'it was held back.');
 }
 
 export async function attempt(

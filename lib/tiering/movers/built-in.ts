@@ -5,6 +5,8 @@ import type { Context } from '../../site/context.js';
 import type { FileMover, MoveOptions } from './file-mover.js';
 
 const MAX_REMEMBERED = 1000;
+/** Plans and the recall desk ask again, and meanwhile ask for the tapes of other files. */
+const TAPE_WAIT_MS = 1000;
 const warned = new Set<string>();
 
 /** Every batch reads the configuration again, and would repeat the warnings about it. */
@@ -28,7 +30,11 @@ export function builtInMover({ data, site }: Context, options: MoveOptions): Fil
       // Every file in flight listens.
       if (batch.signal) setMaxListeners(0, batch.signal);
       if (action === 'recall')
-        return mover.recall(files, { ...batch, deleteRemote: options.keepRemote ? false : undefined });
+        return mover.recall(files, {
+          ...batch,
+          tapeWaitMs: TAPE_WAIT_MS,
+          deleteRemote: options.keepRemote ? false : undefined,
+        });
       if (action === 'premigrate') return mover.premigrate(files, batch);
       return mover.migrate(files, { ...batch, defaultStubSize, forceStubSize });
     },

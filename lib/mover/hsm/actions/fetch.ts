@@ -22,6 +22,8 @@ export interface Source {
 export interface FetchOptions {
   signal?: AbortSignal;
   priority?: RecallPriority;
+  /** The first copy is known to be on its way from tape. */
+  isFirstCold?: boolean;
   warn(message: string): void;
 }
 
@@ -47,7 +49,7 @@ export function writingLocally(sink: Sink): Sink {
 export async function fromFirstGood(
   sources: Source[],
   size: number,
-  { signal, priority, warn }: FetchOptions,
+  { signal, priority, isFirstCold, warn }: FetchOptions,
   read: (source: Source) => Promise<void>,
 ): Promise<{ source: Source; tag: string; failed: Copy[] }> {
   const faults = new Faults();
@@ -61,7 +63,7 @@ export async function fromFirstGood(
       if (info === undefined) throw new Error(`the object ${quoted(key)} is missing.`);
       if (info.size !== size)
         throw new Error(`the object ${quoted(key)} is corrupt: it has ${info.size} bytes, not ${size}.`);
-      if (info.isCold && size > 0) throw new StillRestoring();
+      if ((info.isCold && size > 0) || (isFirstCold && source === sources[0])) throw new StillRestoring();
       await read(source);
       for (const text of faults.all) warn(`it came from target ${endpoint.name}, after a failure on ${text}`);
       return { source, tag: info.tag, failed };
@@ -83,10 +85,19 @@ export async function fromFirstGood(
       faults.add(endpoint, error, 'read');
       continue;
     }
-    const reason = `waiting for restore: target ${endpoint.name} has been asked to bring it back from cold storage. Try again later.`;
-    throw new Stop({ status: 'waiting', bytes: 0, reason });
+    throw waitingForRestore(endpoint);
   }
   throw mismatch ?? faults.error();
+}
+
+export function waitingForRestore({ name }: Endpoint, retryMs?: number): Stop {
+  const reason = `waiting for restore: target ${name} has been asked to bring it back from cold storage. Try again later.`;
+  return new Stop({
+    status: 'waiting',
+    bytes: 0,
+    reason,
+    ...(retryMs !== undefined && { retryMs: Math.ceil(retryMs) }),
+  });
 }
 
 export const corrupt = (key: ByteString): CorruptObject =>

@@ -15,7 +15,16 @@ import {
   Stop,
 } from '../outcome.js';
 import { summarize } from '../scan-state.js';
-import { attempt, type BatchOptions, pathOf, runBatch, type Session, warnerFor, withLiveFile } from '../session.js';
+import {
+  attempt,
+  type BatchOptions,
+  checkGoAhead,
+  pathOf,
+  runBatch,
+  type Session,
+  warnerFor,
+  withLiveFile,
+} from '../session.js';
 import { endsInZeros } from '../stub/glance.js';
 import { type ManagedFile, recordAt, withManagedFile } from '../stub/managed-file.js';
 import {
@@ -37,12 +46,15 @@ import { findSuspicion, isUnaccounted, MayBeStubError } from './examine.js';
 import { refill, type Source } from './fetch.js';
 import { keepContent, mend, noteFile } from './mend.js';
 import { repairFile } from './repair.js';
+import { TapeQueue } from './tape-queue.js';
 
 export interface RecallOptions extends BatchOptions {
   /** True deletes every object of the file, false none. Otherwise each target's DeleteOnRecall decides. */
   deleteRemote?: boolean;
   /** For objects that must first be restored from cold storage. */
   priority?: RecallPriority;
+  /** For a caller that asks again: how long to wait for a tape before its files are reported as waiting. */
+  tapeWaitMs?: number;
 }
 
 /** What only a person at `ngrecall` may ask for. */
@@ -68,8 +80,12 @@ export async function recallFiles(
 ): Promise<Outcome[]> {
   const { batchSize, recallLocks } = session.config;
   const recall = new Recall(session, options, requests);
-  const outcomes = await runBatch(requests, Math.min(batchSize, recallLocks), options, (path, expected) =>
-    recall.byPath(path, expected),
+  const { signal, priority, tapeWaitMs } = options;
+  const tapes = new TapeQueue(session, requests, { signal, priority, patienceMs: tapeWaitMs });
+  // Files that wait for a tape hold nothing open, so all can wait at once.
+  const width = tapes.isEmpty ? Math.min(batchSize, recallLocks) : requests.length;
+  const outcomes = await runBatch(requests, width, options, (path, expected) =>
+    tapes.inTurn(path, (isFirstCold) => recall.byPath(path, expected, isFirstCold)),
   );
   await session.catalogue.flush();
   return outcomes;
@@ -83,6 +99,8 @@ export function recallOpenFile(session: Session, fd: number, options: RecallOpti
 class Recall {
   /** The UUIDs of stubs in this batch that are copies. Their originals keep their objects. */
   private readonly copied: Set<string>;
+  /** The files whose first copy is taking too long to come from tape. */
+  private readonly overdue = new WeakSet<Buffer>();
 
   constructor(
     private readonly session: Session,
@@ -95,7 +113,10 @@ class Recall {
     );
   }
 
-  async byPath(path: Buffer, expected?: Expected): Promise<Result> {
+  async byPath(path: Buffer, expected: Expected | undefined, isFirstCold: boolean): Promise<Result> {
+    // It may have waited long for its turn.
+    checkGoAhead(this.options);
+    if (isFirstCold) this.overdue.add(path);
     try {
       return await withLiveFile(path, (pinned) => this.byInode(path, pinned, false, expected));
     } catch (error) {
@@ -179,7 +200,7 @@ class Recall {
         file,
         path,
         { ...stub, deleting: deleting || undefined },
-        { signal, priority, warn: warnerFor(this.session, path) },
+        { signal, priority, isFirstCold: this.overdue.has(path), warn: warnerFor(this.session, path) },
       );
       if (!updateAtime && !updateMtime) return;
       const now = `${Date.now()}000000`;

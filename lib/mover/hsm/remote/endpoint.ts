@@ -16,7 +16,7 @@ export interface Log {
   debug?(message: string): void;
 }
 
-const TRACED = ['head', 'put', 'get', 'restore', 'remove', 'list'];
+const TRACED = ['head', 'put', 'awaitTape', 'get', 'restore', 'remove', 'list'];
 
 const REMEDIES: Record<number, string> = {
   401: 'Check its credentials.',
@@ -36,6 +36,8 @@ export class Endpoint {
   constructor(
     readonly config: TargetConfig,
     readonly log: Log,
+    /** The data directory. */
+    private readonly data?: string,
   ) {
     this.name = config.name;
     this.storeRoot = rootOf(config, config.store);
@@ -44,7 +46,10 @@ export class Endpoint {
   }
 
   target(): Promise<Target> {
-    this.connection ??= connect(this.config).then((target) => (this.log.debug ? this.traced(target) : target));
+    const surroundings = { data: this.data, warn: (message: string): void => this.log.warn(message) };
+    this.connection ??= connect(this.config, surroundings).then((target) =>
+      this.log.debug ? this.traced(target) : target,
+    );
     return this.connection;
   }
 
@@ -93,7 +98,7 @@ export class Endpoint {
   }
 
   async close(): Promise<void> {
-    (await this.connection?.catch(() => undefined))?.close?.();
+    await (await this.connection?.catch(() => undefined))?.close?.();
   }
 
   private traced(target: Target): Target {

@@ -1,9 +1,9 @@
 import { RESERVED, rootOf } from '../config/naming.js';
 import type { TargetConfig } from '../config/types.js';
-import type { Target } from './target.js';
+import type { Surroundings, Target } from './target.js';
 
 /** Loads only the SDK that the target needs. Makes no request. */
-export async function connect(config: TargetConfig): Promise<Target> {
+export async function connect(config: TargetConfig, surroundings: Surroundings): Promise<Target> {
   const { service } = config;
   switch (service.type) {
     case 'FS':
@@ -18,6 +18,6 @@ export async function connect(config: TargetConfig): Promise<Target> {
         `${rootOf(config, config.store)}${RESERVED}parts/`,
       );
     case 'BlackPearl':
-      return new (await import('./blackpearl.js')).BlackPearlTarget(service);
+      return new (await import('./blackpearl.js')).BlackPearlTarget(service, surroundings);
   }
 }

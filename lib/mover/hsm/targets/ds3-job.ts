@@ -1,40 +1,79 @@
+// What a BlackPearl's put jobs and get jobs share.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../../../base/errors.js';
-import { mapParallel } from '../../../base/parallel.js';
 import { type ByteString, toByteString } from '../bytes.js';
-import type { BlackPearlService } from '../config/types.js';
-import type { Ds3Client, Ds3Document, Ds3Request } from './ds3-client.js';
-import { NameTaken, StillRestoring } from './target.js';
-import { keyText, statusOf, type Transfers, unlessStatus } from './transfer.js';
+import type { Ds3Client, Ds3Document } from './ds3-client.js';
+import { keyText, statusOf } from './transfer.js';
 
 /** A piece of an object, cut as the appliance chooses. */
 export interface Blob {
+  key: ByteString;
   start: number;
   end: number;
 }
 
-export interface JobItem {
+/** One caller's part in a job. */
+export interface Member {
   key: ByteString;
-  size: number;
-  inOrder?: boolean;
   signal?: AbortSignal;
-  move(job: string, blob: Blob): Promise<void>;
-}
-
-interface Member extends JobItem {
-  /** The starts of the blobs still to move, ascending. */
-  left: number[];
-  failure?: unknown;
-  resolve(): void;
-  reject(error: unknown): void;
 }
 
 const GATHER_MS = 25;
-const MIN_PAUSE_MS = 50;
+/** Cancellation is looked for this often. A listener for each of thousands of members would cost more. */
+const TICK_MS = 50;
+const CANCEL_TIMEOUT_MS = 10_000;
 
 const escapeXml = (text: string): string => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 
-function blobsOf({ MasterObjectList }: Ds3Document): (Blob & { key: ByteString })[] {
+/** A job that has ended, was cancelled or has lapsed. */
+export const isJobGone = (error: unknown): boolean => [404, 410].includes(statusOf(error) ?? 0);
+
+export class JobRequests {
+  constructor(private readonly client: Ds3Client) {}
+
+  /** Objects to put have a size. */
+  async start(
+    objects: { key: ByteString; size?: number }[],
+    query: Record<string, string>,
+    signal: AbortSignal,
+  ): Promise<{ id: string; blobs: Blob[] }> {
+    const elements = objects.map(
+      ({ key, size }) => `<Object Name="${escapeXml(keyText(key))}"${size === undefined ? '' : ` Size="${size}"`}/>`,
+    );
+    const body = Buffer.from(`<Objects>${elements.join('')}</Objects>`);
+    const reply = await this.client.ask({ method: 'PUT', path: this.client.bucketPath, query, body, signal });
+    const id = reply.MasterObjectList?.JobId;
+    if (id !== undefined) return { id, blobs: blobsOf(reply) };
+    throw new InputError('the reply holds no DS3 job. Check that Endpoint is the data port of a BlackPearl.');
+  }
+
+  /** The appliance offers only so many blobs at a time. Asking keeps the job from lapsing. */
+  async ready(job: string, signal: AbortSignal): Promise<Blob[]> {
+    return blobsOf(await this.client.ask({ method: 'GET', path: '/_rest_/job_chunk', query: { job }, signal }));
+  }
+
+  async status(job: string, signal: AbortSignal): Promise<string | undefined> {
+    return (await this.client.ask({ method: 'GET', path: `/_rest_/job/${job}`, signal })).MasterObjectList?.Status;
+  }
+
+  async cancelUnlessOver(job: string): Promise<void> {
+    const signal = AbortSignal.timeout(CANCEL_TIMEOUT_MS);
+    const reply = await this.client
+      .call({ method: 'GET', path: '/_rest_/job_chunk', query: { job }, signal })
+      .catch(() => undefined);
+    if (reply) await this.cancel(job);
+  }
+
+  /** If this fails, the job lapses after a day. */
+  async cancel(job: string): Promise<void> {
+    const signal = AbortSignal.timeout(CANCEL_TIMEOUT_MS);
+    await this.client
+      .call({ method: 'DELETE', path: `/_rest_/job/${job}`, query: { force: '' }, signal })
+      .catch(() => {});
+  }
+}
+
+function blobsOf({ MasterObjectList }: Ds3Document): Blob[] {
   return (MasterObjectList?.Objects ?? [])
     .flatMap((chunk) => chunk.Object ?? [])
     .map(({ Name, Offset, Length }) => ({
@@ -45,158 +84,48 @@ function blobsOf({ MasterObjectList }: Ds3Document): (Blob & { key: ByteString }
     .sort((a, b) => a.start - b.start);
 }
 
-/** Gathers the objects that arrive together into one bulk job, so that the appliance can plan its tapes. */
-export class BulkJobs {
-  private gathering: Member[] = [];
+/** Collects the members that arrive together, so that the appliance can plan its tapes for all of them. */
+export class Gathering<T> {
+  private readonly members: T[] = [];
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(
-    private readonly direction: 'put' | 'get',
-    private readonly settings: BlackPearlService,
-    private readonly client: Ds3Client,
-    private readonly transfers: Transfers,
-  ) {}
+  constructor(private readonly launch: (members: T[]) => void) {}
 
-  add(item: JobItem): Promise<void> {
-    if (this.gathering.some(({ key }) => key === item.key)) this.launch();
-    return new Promise((resolve, reject) => {
-      this.gathering.push({ ...item, left: [], resolve, reject });
-      clearTimeout(this.timer);
-      this.timer = setTimeout(() => this.launch(), GATHER_MS);
-    });
-  }
-
-  private launch(): void {
-    void this.run(this.gathering.splice(0));
-  }
-
-  private call(request: Ds3Request): Promise<Ds3Document> {
-    return this.transfers.retry(undefined, () => this.client.call(request));
-  }
-
-  private async run(members: Member[]): Promise<void> {
-    let job: string | undefined;
-    try {
-      job = await this.start(members);
-      await this.moveAll(job, members);
-      if (this.direction === 'put' && this.settings.waitForJob) await this.awaitTape(job, members);
-      for (const member of members) member.resolve();
-    } catch (error) {
-      const isBlamed = members.some(({ failure }) => failure !== undefined);
-      // Cancelling a put job drops what it stored, so no member has been told of success yet.
-      const cancel: Ds3Request = { method: 'DELETE', path: `/_rest_/job/${job}`, query: { force: '' } };
-      if (job !== undefined) await this.client.call(cancel).catch(() => {});
-      await this.recover(members, error, isBlamed, job === undefined);
-    }
-  }
-
-  /** One object's fault must not fail the others: they go again without it. */
-  private async recover(members: Member[], error: unknown, isBlamed: boolean, atStart: boolean): Promise<void> {
-    const status = statusOf(error);
-    if (atStart && members.length > 1 && (status === 404 || status === 409)) {
-      const half = members.length >> 1;
-      await Promise.all([this.run(members.slice(0, half)), this.run(members.slice(half))]);
-      return;
-    }
-    const again: Member[] = [];
-    for (const member of members) {
-      if (member.failure !== undefined) member.reject(member.failure);
-      else if (!atStart && this.direction === 'get' && member.left.length === 0) member.resolve();
-      else if (isBlamed) again.push(member);
-      else member.reject(atStart && status === 409 ? new NameTaken() : error);
-    }
-    if (again.length > 0) await this.run(again);
-  }
-
-  private async start(members: Member[]): Promise<string> {
-    const isPut = this.direction === 'put';
-    const objects = members.map(
-      ({ key, size }) => `<Object Name="${escapeXml(keyText(key))}"${isPut ? ` Size="${size}"` : ''}/>`,
-    );
-    const query: Record<string, string> = { operation: `start_bulk_${this.direction}` };
-    if (isPut && this.settings.uploadCap) query.max_upload_size = String(this.settings.uploadCap);
-    if (!isPut)
-      query.chunk_client_processing_order_guarantee = members.some(({ inOrder }) => inOrder) ? 'IN_ORDER' : 'NONE';
-    const path = `/_rest_/bucket/${toByteString(this.settings.bucket)}`;
-    const plan = await this.call({
-      method: 'PUT',
-      path,
-      query,
-      body: Buffer.from(`<Objects>${objects.join('')}</Objects>`),
-    });
-    const job = plan.MasterObjectList?.JobId;
-    if (job === undefined)
-      throw new InputError('the reply holds no DS3 job. Check that Endpoint is the data port of a BlackPearl.');
-    const blobs = blobsOf(plan);
-    for (const member of members) member.left = blobs.filter(({ key }) => key === member.key).map(({ start }) => start);
-    return job;
-  }
-
-  private async moveAll(job: string, members: Member[]): Promise<void> {
-    const { cacheFullRetrySeconds, cacheLoadRetrySeconds, cacheFullMaxWaitSeconds } = this.settings;
-    let lastProgress = Date.now();
-    while (members.some(({ left }) => left.length > 0)) {
-      const ready = blobsOf(await this.call({ method: 'GET', path: '/_rest_/job_chunk', query: { job } }));
-      if (await this.moveReady(job, members, ready)) {
-        lastProgress = Date.now();
-        continue;
-      }
-      const secondsLeft = cacheFullMaxWaitSeconds - (Date.now() - lastProgress) / 1000;
-      if (secondsLeft <= 0 && this.direction === 'get') throw new StillRestoring();
-      if (secondsLeft <= 0)
-        throw new Error(
-          `its cache was full for ${cacheFullMaxWaitSeconds} s (CacheFullMaxWaitSeconds). Try again later.`,
-        );
-      await pause(
-        Math.min(secondsLeft, this.direction === 'put' ? cacheFullRetrySeconds : cacheLoadRetrySeconds),
-        members,
-      );
-    }
-  }
-
-  /** Gives whether anything moved. */
-  private async moveReady(job: string, members: Member[], ready: ReturnType<typeof blobsOf>): Promise<boolean> {
-    const byKey = new Map(members.map((member) => [member.key, member]));
-    const due = ready.flatMap((blob) => {
-      const member = byKey.get(blob.key);
-      const isDue = member?.inOrder ? member.left[0] === blob.start : member?.left.includes(blob.start);
-      return member && isDue ? [{ member, blob }] : [];
-    });
-    await mapParallel(
-      due,
-      Math.max(this.settings.uploadThreads, this.settings.downloadThreads),
-      async ({ member, blob }) => {
-        try {
-          await member.move(job, blob);
-          member.left = member.left.filter((start) => start !== blob.start);
-        } catch (error) {
-          member.failure ??= error;
-          throw error;
-        }
-      },
-    );
-    return due.length > 0;
-  }
-
-  private async awaitTape(job: string, members: Member[]): Promise<void> {
-    for (;;) {
-      // An appliance may forget a job once it has ended.
-      const reply = await unlessStatus(404, this.call({ method: 'GET', path: `/_rest_/job/${job}` }));
-      const status = reply === undefined ? 'COMPLETED' : reply.MasterObjectList?.Status;
-      if (status === 'COMPLETED') return;
-      if (status === 'CANCELED') throw new Error(`job ${job} was cancelled on the appliance before it reached tape.`);
-      await pause(this.settings.jobPollSeconds, members);
-    }
+  add(member: T): void {
+    this.members.push(member);
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.launch(this.members.splice(0)), GATHER_MS);
   }
 }
 
-/** Waits, unless a member is cancelled. */
-async function pause(seconds: number, members: Member[]): Promise<void> {
-  const end = Date.now() + seconds * 1000;
-  do {
-    await sleep(MIN_PAUSE_MS);
-    const cancelled = members.filter(({ signal }) => signal?.aborted);
-    for (const member of cancelled) member.failure = member.signal?.reason;
-    if (cancelled.length > 0) throw new Error('cancelled');
-  } while (Date.now() < end);
+/** Divides members into groups of at most `size` in which no name comes twice. */
+export function inGroups<T extends Member>(members: T[], size: number = Number.POSITIVE_INFINITY): T[][] {
+  const groups: Map<ByteString, T>[] = [];
+  for (const member of members) {
+    const group = groups.find((each) => each.size < size && !each.has(member.key));
+    if (group) group.set(member.key, member);
+    else groups.push(new Map([[member.key, member]]));
+  }
+  return groups.map((group) => [...group.values()]);
+}
+
+export const isCancelled = ({ signal }: Member): boolean => signal?.aborted ?? false;
+
+/** Makes a request on behalf of several members, and gives it up once all of them are cancelled. */
+export async function onBehalfOf<T>(members: Member[], request: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const stop = new AbortController();
+  const look = (): unknown => members.every(isCancelled) && stop.abort();
+  const timer = setInterval(look, TICK_MS);
+  try {
+    look();
+    return await request(stop.signal);
+  } finally {
+    clearInterval(timer);
+  }
+}
+
+export async function pause(ms: number, isOver: () => boolean): Promise<void> {
+  const end = performance.now() + ms;
+  do await sleep(TICK_MS);
+  while (performance.now() < end && !isOver());
 }

@@ -47,6 +47,22 @@ export type Sink = (bytes: Buffer, offset: number) => void | Promise<void>;
 /** How soon someone needs a recall. Services charge more for a quicker restore. Where none is given, it is `normal`. */
 export type RecallPriority = 'urgent' | 'normal' | 'bulk';
 
+export interface TapeOptions {
+  signal?: AbortSignal;
+  priority?: RecallPriority;
+  /** How long to wait while nothing arrives, if that is to be less than the configuration says. */
+  patienceMs?: number;
+  /** The most objects to ask for in one job. */
+  jobSize?: number;
+}
+
+/** What a target may use of the process that it serves. */
+export interface Surroundings {
+  /** The data directory. */
+  data?: string;
+  warn(message: string): void;
+}
+
 export interface GetOptions {
   signal?: AbortSignal;
   /** Deliver the bytes in order, instead of several parts at once. */
@@ -74,6 +90,13 @@ export interface Target {
   get(key: ByteString, size: number, sink: Sink, options?: GetOptions): Promise<void>;
   /** Asks for a cold object to be made readable. Asking twice does no harm. */
   restore?(key: ByteString, signal?: AbortSignal, priority?: RecallPriority): Promise<void>;
+  /**
+   * For tape, where objects are best asked for together. Resolves once `get` can begin, or throws StillRestoring, after
+   * which the request stands. `releaseTape` must follow either way.
+   */
+  awaitTape?(key: ByteString, options: TapeOptions): Promise<void>;
+  /** `isWanted` says that a later try will come for the object. Otherwise any request for it is withdrawn. */
+  releaseTape?(key: ByteString, isWanted: boolean): Promise<void>;
   /** Removing an object that is not there does no harm. */
   remove(key: ByteString, signal?: AbortSignal): Promise<void>;
   /** Every object whose key starts with `prefix`, in any order. */
@@ -82,7 +105,7 @@ export interface Target {
   uploads?(prefix: ByteString, signal?: AbortSignal): AsyncIterable<Unfinished>;
   /** Drops an upload's parts, and never an object. Aborting one that has ended does no harm. */
   abortUpload?(key: ByteString, id: string, signal?: AbortSignal): Promise<void>;
-  close?(): void;
+  close?(): void | Promise<void>;
 }
 
 export class NameTaken extends Error {
@@ -97,6 +120,16 @@ export class NameRefused extends Error {
 /** The target is fetching the object from tape, and has not finished. */
 export class StillRestoring extends Error {
   override message = 'the object is still on its way from tape.';
+  /** When to ask again. */
+  readonly retryMs?: number;
+  /** It has taken longer than the configuration allows for. */
+  readonly isOverdue?: boolean;
+
+  constructor({ retryMs, isOverdue }: { retryMs?: number; isOverdue?: boolean } = {}) {
+    super();
+    this.retryMs = retryMs;
+    this.isOverdue = isOverdue;
+  }
 }
 
 /**

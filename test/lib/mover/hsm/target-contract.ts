@@ -8,6 +8,7 @@ import { NameTaken } from '../../../../lib/mover/hsm/targets/target.js';
 import { moverSite, noise, sha, stateOf, troubles } from '../../../helpers/mover.js';
 import { removeFolder } from '../../../helpers/scratch.js';
 import { describeTree, makeAwkwardTree, pathsOf, SPARSE_SIZE } from './awkward-tree.js';
+import { troubleContract } from './trouble-contract.js';
 
 export async function collect(items) {
   const all = [];
@@ -168,5 +169,7 @@ export function targetContract(start, { guardedSizes = [10, 6 << 20], paging = {
     expect(await collect(reconcile(site.mover.session, [Buffer.from(site.data)]))).toEqual([]);
   });
 
-  return { server: () => server, siteWith, open };
+  const contract = { server: () => server, siteWith, open };
+  troubleContract(contract);
+  return contract;
 }
