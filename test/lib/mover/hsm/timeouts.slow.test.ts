@@ -55,6 +55,12 @@ describe.each(Object.keys(ACCOUNTS))('%s', (type) => {
   });
 });
 
+test('the request that joins the parts on S3 is given longer, and times out too', async () => {
+  const target = await targetOn('AmazonS3', () => {}, 10);
+  const joining = target.complete({ Bucket: 'archive', Key: 'k', UploadId: 'u' }, 1, {});
+  await expect(joining).rejects.toThrow('nothing was sent or received for 400 ms');
+});
+
 test('transfers that take longer than the timeout are not cut off while bytes move', async () => {
   const [timeoutMs, size, steps] = [600, 2 << 20, 32];
   const dawdle = async (request, response) => {
