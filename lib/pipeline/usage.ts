@@ -1,4 +1,5 @@
 import { type Executor, type Task, type TaskContext, task } from '../base/threads/task.js';
+import { linksPath } from '../store/rollups/folder.js';
 import { measureUsage } from '../store/usage/measure.js';
 import { type StagedSnapshot, stageSnapshot } from './partition/stage.js';
 import { type Run, workPath } from './run/run.js';
@@ -12,7 +13,9 @@ export async function withUsage(run: Run, staged: StagedSnapshot, context: TaskC
   const { manifest, leaves } = staged;
   const parts = leaves.map(({ leaf, paths }) => ({ leaf, paths: paths.map((path) => workPath(run, path)) }));
   const limits = { memory: THREADS * context.memory, threads: THREADS, spillDir: workPath(run), pulse: context.pulse };
-  const { usage, tlds } = await doStep(workPath(run, 'usage'), () => measureUsage(manifest, parts, limits));
+  const { usage, tlds } = await doStep(workPath(run, 'usage'), (draft) =>
+    measureUsage(manifest, parts, limits, linksPath(draft)),
+  );
   const byTld = new Map(tlds);
   const measured = { ...manifest, usage };
   return {

@@ -1,10 +1,5 @@
 import type { DuckDBConnection } from '@duckdb/node-api';
 import { type Age, ageInDays } from '../base/text/days.js';
-import type { Attribute } from '../store/snapshot/columns.js';
-import type { Manifest } from '../store/snapshot/manifest.js';
-import { tldUsage, usageAlone } from '../store/usage/usage.js';
-import { Accounts } from './accounts.js';
-import { collect, streamRows, withAnalysis } from './analysis.js';
 import {
   AGE_CLASSES,
   ageClassSql,
@@ -14,10 +9,16 @@ import {
   isOlderSql,
   SIZE_CLASS_SQL,
   SIZE_CLASSES,
-} from './classes.js';
+} from '../store/snapshot/classes.js';
+import type { Attribute } from '../store/snapshot/columns.js';
+import type { Manifest } from '../store/snapshot/manifest.js';
+import { tldUsage, usageAlone } from '../store/usage/usage.js';
+import { Accounts } from './accounts.js';
+import { collect, streamRows, withAnalysis } from './analysis.js';
 import { shownPath } from './exact-path.js';
 import { USAGE_SQL, weightedSql } from './hard-links.js';
 import { findOldUsage, withOldUsage } from './old-usage.js';
+import { classesSql, rolledUp, treeSql } from './rolled-up.js';
 import { hasColumn, requireColumn, type Scope, scopeOf } from './scope.js';
 import { buildTree } from './tree.js';
 
@@ -105,6 +106,8 @@ async function totalsSql(db: DuckDBConnection, scope: Scope, options: UsageOptio
     if (recorded) return recorded;
   }
   const key = keySql(scope, options);
+  const summed = filters.length === 0 ? await rolledUpSql(db, scope, options) : undefined;
+  if (summed) return summed;
   const source = `FROM (${await weightedSql(db, scope)}) WHERE ${filters.join(' AND ') || 'true'}`;
   if (by !== 'directory') {
     const sums = Object.entries(USAGE_SQL).map(([name, term]) => `coalesce(sum(${term}), 0) AS ${name}`);
@@ -112,6 +115,28 @@ async function totalsSql(db: DuckDBConnection, scope: Scope, options: UsageOptio
   }
   await buildTree(db, { source, totals: USAGE_SQL, top: scope.path });
   return `SELECT folder AS key, * EXCLUDE (folder) FROM tree ${depth === undefined ? '' : `WHERE depth <= ${depth}`}`;
+}
+
+/** Undefined for what the roll-ups cannot answer. */
+async function rolledUpSql(
+  db: DuckDBConnection,
+  scope: Scope,
+  { by, depth, time = 'use' }: UsageOptions,
+): Promise<string | undefined> {
+  const keys: Partial<Record<Grouping, string>> = {
+    directory: 'folder',
+    tld: 'tld',
+    owner: 'uid',
+    state: 'state',
+    ...(time === 'use' && { age: 'age' }),
+    ...(scope.path === undefined && { size: 'size_class', pool: 'pool' }),
+  };
+  const rollups = keys[by] && (await rolledUp(scope));
+  if (!rollups) return undefined;
+  if (by === 'directory')
+    return `SELECT folder AS key, * EXCLUDE (folder, cold) FROM (${await treeSql(db, rollups, depth)})`;
+  const sums = Object.keys(USAGE_SQL).map((name) => `sum(${name}) AS ${name}`);
+  return `SELECT ${keys[by]} AS key, ${sums} FROM (${classesSql(rollups)}) GROUP BY key`;
 }
 
 /** A measured snapshot has each tld's usage on record, so no row has to be read. */

@@ -38,12 +38,16 @@ export function withSlash(path: string): string {
   return path.replace(/\/*$/, '/');
 }
 
+/** Whether `path` lies below a folder. "0" follows "/". Unlike a pattern, a range lets DuckDB skip row groups. */
+export function belowSql(folder: string): string {
+  const prefix = withSlash(folder);
+  return `(path >= ${sqlString(prefix)} AND path < ${sqlString(`${prefix.slice(0, -1)}0`)})`;
+}
+
 /** A SELECT of the scope's rows, without directories. */
 export function filesSql({ data, manifest, leaves, path }: Scope): string {
-  const prefix = path === undefined ? undefined : withSlash(path);
   const conditions = [
-    // "0" follows "/". Unlike a pattern, a range lets DuckDB skip row groups.
-    prefix && `path >= ${sqlString(prefix)} AND path < ${sqlString(`${prefix.slice(0, -1)}0`)}`,
+    path !== undefined && belowSql(path),
     leaves.some((leaf) => leaf.directories > 0) && `NOT ${IS_DIRECTORY_SQL}`,
   ];
   return `SELECT * FROM (${leavesSql(data, manifest, leaves)}) WHERE ${conditions.filter(Boolean).join(' AND ') || 'true'}`;

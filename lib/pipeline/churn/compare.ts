@@ -101,7 +101,7 @@ class Cursor {
     this.kernel = kernel;
     this.marksFd = marksFd;
     this.pulse = pulse;
-    this.reader = new TableReader(kernel, columns, ignored?.specialFiles);
+    this.reader = new TableReader(kernel, columns, { isRegularOnly: ignored?.specialFiles });
     this.marks = kernel.allocate(TABLE_ROWS * MARK_BYTES);
   }
 

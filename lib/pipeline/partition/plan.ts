@@ -1,6 +1,8 @@
 import { join, relative } from 'node:path';
 import { batchByWeight } from '../../base/batches.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
+import { groupFiles } from '../../store/rollups/folder.js';
+import type { SourceFile } from '../../store/rollups/from-files.js';
 import { collectBadLines } from '../convert/bad-lines.js';
 import { verifyStream } from '../convert/divide-stream.js';
 import { readListingPlan } from '../convert/plan.js';
@@ -23,11 +25,14 @@ export interface PartitionPlan {
 export interface Batch {
   spills: string[];
   slices: Slice[];
+  /** In place of slices: files of unchanged leaves, which need only today's roll-ups. */
+  kept?: SourceFile[];
 }
 
 /** The cost of a file, in bytes of rows that take as long to write. */
 const FILE_WEIGHT = 32 << 10;
 
+export const batchFolderName = (batch: number): string => `parquet-${batch}`;
 export const partitionPlanFolder = (run: Run): string => workPath(run, 'slices');
 
 function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<PartitionPlan> {
@@ -49,13 +54,29 @@ function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<Partit
     batches.forEach((each, at) => {
       writeWorkJson(join(draft, `${at}.json`), { spills, slices: each } satisfies Batch);
     });
+    const keptFiles = [...kept].flatMap(([tld, { leaf, paths }]) =>
+      paths.map((path, at) => ({ tld, path, rows: leaf.files[at]?.rows ?? 0 })),
+    );
+    const keptBatches = groupFiles(keptFiles, ({ rows }) => rows);
+    keptBatches.forEach((files, at) => {
+      writeWorkJson(join(draft, `${batches.length + at}.json`), {
+        spills: [],
+        slices: [],
+        kept: files,
+      } satisfies Batch);
+    });
     writeWorkJson(join(draft, 'kept.json'), [...kept.values()]);
     writeWorkJson(
       join(draft, 'expected.json'),
       changed.map((content) => [content.tld, fingerprintOf(content)]),
     );
     const count = (tlds: { rows: number }[]): number => tlds.reduce((sum, { rows }) => sum + rows, 0);
-    return { batches: batches.length, rows: count(contents), changedRows: count(changed), badLines };
+    return {
+      batches: batches.length + keptBatches.length,
+      rows: count(contents),
+      changedRows: count(changed),
+      badLines,
+    };
   });
 }
 

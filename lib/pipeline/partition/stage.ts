@@ -15,9 +15,9 @@ import { addHash, damagedWork } from '../convert/spill.js';
 import { snapshotLineWarnings, storedViews } from '../convert/views.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, stepResult } from '../run/step-folder.js';
-import { type PartitionPlan, partitionPlanFolder } from './plan.js';
+import { batchFolderName, type PartitionPlan, partitionPlanFolder } from './plan.js';
 import { fingerprintOf, leafFileName, type StagedLeaf } from './unchanged.js';
-import { batchFolderName, type WrittenSlice } from './write.js';
+import type { WrittenSlice } from './write.js';
 
 export interface StagedSnapshot {
   manifest: Manifest;

@@ -3,15 +3,18 @@ import { join } from 'node:path';
 import { range } from '../../base/batches.js';
 import { readAt, readJson, withFile } from '../../base/files.js';
 import { syncInBackground } from '../../base/posix/sync.js';
-import { type Executor, runAll, type Task, type TaskContext, task } from '../../base/threads/task.js';
+import { type Executor, type Pulse, runAll, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { type Kernel, withKernel } from '../../store/kernel/kernel.js';
 import { MIN_ROW_BYTES } from '../../store/kernel/layout.js';
 import { ParquetWriter, type RowList, type WrittenFile } from '../../store/parquet/writer.js';
+import { rollUpFiles } from '../../store/rollups/from-files.js';
+import { RollupWriter } from '../../store/rollups/writer.js';
 import { LEAF_COLUMNS } from '../../store/snapshot/columns.js';
 import { addHash, damagedWork, seedHashes } from '../convert/spill.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep } from '../run/step-folder.js';
-import { type Batch, partitionPlanFolder } from './plan.js';
+import { type Batch, batchFolderName, partitionPlanFolder } from './plan.js';
+import { batchRollupPath, noteRolledUp, rollupDayOf } from './rollups.js';
 import type { Slice } from './slices.js';
 
 export interface WrittenSlice extends WrittenFile {
@@ -26,8 +29,6 @@ export interface WrittenSlice extends WrittenFile {
 type Extent = [start: number, end: number];
 type Job = { run: Run; batch: number };
 
-export const batchFolderName = (batch: number): string => `parquet-${batch}`;
-
 /** Merges the batches `from` up to `to` into Parquet files. Progress counts rows. */
 export async function writeBatches(run: Run, from: number, to: number, executor: Executor): Promise<void> {
   await runAll(
@@ -40,27 +41,53 @@ export async function writeBatches(run: Run, from: number, to: number, executor:
   await syncInBackground(folders.flatMap((folder) => readdirSync(folder).map((name) => join(folder, name))));
 }
 
-async function writeBatch({ run, batch }: Job, { pulse }: TaskContext): Promise<void> {
-  await doStep(workPath(run, batchFolderName(batch)), (draft) =>
-    withKernel((kernel): WrittenSlice[] => {
-      const { spills, slices } = readJson<Batch>(join(partitionPlanFolder(run), `${batch}.json`));
-      seedHashes(kernel, run.data);
-      const writer = new ParquetWriter(kernel, LEAF_COLUMNS, true);
-      const extents = loadSlices(
-        kernel,
-        spills.map((spill) => workPath(run, spill)),
-        slices,
-      );
-      return slices.map((slice, at) =>
-        kernel.scoped((): WrittenSlice => {
-          const { listed, ...rows } = mergeSlice(kernel, slice, extents[at] ?? []);
-          const file = writer.write(join(draft, `${at}.parquet`), [rows]);
-          pulse.advance(listed.rows);
-          return { ...file, tld: slice.tld, low: slice.low, path: `${batchFolderName(batch)}/${at}.parquet`, listed };
-        }),
-      );
-    }),
-  );
+async function writeBatch(job: Job, { pulse }: TaskContext): Promise<void> {
+  const { run } = job;
+  await doStep(workPath(run, batchFolderName(job.batch)), async (draft): Promise<WrittenSlice[]> => {
+    const { kept = [], ...batch } = readJson<Batch>(join(partitionPlanFolder(run), `${job.batch}.json`));
+    const sources = kept.map(({ tld, path }) => ({ tld, path: workPath(run, path) }));
+    if (kept.length > 0) await rollUpFiles(sources, batchRollupPath(draft), rollupDayOf(run), pulse);
+    const written = kept.length > 0 ? [] : await withKernel((kernel) => writeSlices(kernel, job, batch, draft, pulse));
+    noteRolledUp(
+      draft,
+      [...kept, ...written].map(({ path }) => path),
+    );
+    return written;
+  });
+}
+
+function writeSlices(
+  kernel: Kernel,
+  { run, batch }: Job,
+  { spills, slices }: Batch,
+  draft: string,
+  pulse: Pulse,
+): WrittenSlice[] {
+  seedHashes(kernel, run.data);
+  const writer = new ParquetWriter(kernel, LEAF_COLUMNS, true);
+  const tlds = slices.map(({ tld }) => tld);
+  const rollups = new RollupWriter(kernel, writer.encoder, batchRollupPath(draft), rollupDayOf(run), tlds);
+  try {
+    const extents = loadSlices(
+      kernel,
+      spills.map((spill) => workPath(run, spill)),
+      slices,
+    );
+    const written = slices.map((slice, at) =>
+      kernel.scoped((): WrittenSlice => {
+        const { listed, ...rows } = mergeSlice(kernel, slice, extents[at] ?? []);
+        const file = rollups.add(slice.tld, rows.count, (addTable) =>
+          writer.write(join(draft, `${at}.parquet`), [rows], addTable),
+        );
+        pulse.advance(listed.rows);
+        return { ...file, tld: slice.tld, low: slice.low, path: `${batchFolderName(batch)}/${at}.parquet`, listed };
+      }),
+    );
+    rollups.finish();
+    return written;
+  } finally {
+    rollups.close();
+  }
 }
 
 export const writeBatchTask: Task<Job, void> = task(import.meta.url, writeBatch);

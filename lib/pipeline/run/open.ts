@@ -161,6 +161,7 @@ function newRun(context: Context, id: string, input: SnapshotInput, acq: string,
     allowEmpty,
     replaceWhole: input.replaceWhole,
     keepFlat,
+    coldDays: site.report?.cold_days,
     report,
   };
 }

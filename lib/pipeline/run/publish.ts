@@ -19,6 +19,7 @@ import { type ChurnDay, churnDbPath, storeChurn, storedPriorDay } from '../churn
 import { churnKey, collectChurn, type RunChurn } from '../churn/steps.js';
 import { badLinesPath } from '../convert/bad-lines.js';
 import { flatFolder } from '../convert/flat.js';
+import { placeRollups } from '../partition/rollups.js';
 import { type StagedSnapshot, stageSnapshot } from '../partition/stage.js';
 import { withUsage } from '../usage.js';
 import { checkReplacement, withShrinking } from './losses.js';
@@ -76,7 +77,8 @@ async function lockDevice(run: Run, pulse: Pulse): Promise<Lock> {
 }
 
 /** Everything that needs space comes before the one rename that makes the snapshot exist. */
-function commit(run: Run, { manifest, leaves }: StagedSnapshot, days: ChurnDay[], pulse: Pulse): void {
+function commit(run: Run, staged: StagedSnapshot, days: ChurnDay[], pulse: Pulse): void {
+  const { manifest, leaves } = staged;
   const { data } = run;
   const placed = leaves.flatMap(({ leaf, paths }) => {
     pulse.advance(1);
@@ -89,6 +91,7 @@ function commit(run: Run, { manifest, leaves }: StagedSnapshot, days: ChurnDay[]
   });
   const parents = leaves.length > 0 ? [hiveFolder(data, run.device), join(data, 'hive')] : [];
   syncAll([...placed, ...parents, join(data, 'snapshots'), data]);
+  placeRollups(run, staged);
   writeAtomically(leavesPath(data, manifest), JSON.stringify(leaves.map(({ leaf }) => leaf)));
   const path = manifestPath(data, manifest);
   writeAtomically(`${path}.tmp`, `${JSON.stringify(manifest, null, 1)}\n`);

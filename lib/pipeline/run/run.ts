@@ -42,6 +42,8 @@ export interface Run {
   isOneChunk?: boolean;
   replaceWhole?: boolean;
   keepFlat: boolean;
+  /** The site's `cold_days`, for the roll-ups. */
+  coldDays?: number;
   report: boolean;
   /** Set for a run that scans. */
   scan?: RunScan;

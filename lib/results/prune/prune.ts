@@ -7,6 +7,7 @@ import { tryLock } from '../../base/posix/lock.js';
 import { isFarFuture } from '../../base/text/days.js';
 import { Pulse, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { removeWork, workPath } from '../../pipeline/run/run.js';
+import { rollupFolder } from '../../store/rollups/folder.js';
 import { leafFilePaths, listSnapshots, readLeaves, requireSnapshot } from '../../store/snapshot/catalog.js';
 import { isPartial } from '../../store/snapshot/caveats.js';
 import { changeDay, recoverDevice } from '../../store/snapshot/change-day.js';
@@ -138,7 +139,10 @@ function snapshotStep(data: string, manifest: Manifest, reasons: string[], isCho
     path,
     action: reasons.length > 0 ? 'keep' : 'remove',
     reason: isPartial(manifest) ? `${reason} (incomplete)` : reason,
-    files: () => readLeaves(data, manifest).flatMap((leaf) => leafFilePaths(data, manifest, leaf)),
+    files: () => [
+      ...readLeaves(data, manifest).flatMap((leaf) => leafFilePaths(data, manifest, leaf)),
+      rollupFolder(data, manifest),
+    ],
     async carryOut(pulse): Promise<void> {
       await measureIfOld(data, manifest, { pulse });
       rememberDay(data, manifest);

@@ -1,26 +1,34 @@
-// The part of a report that comes from the rows of its snapshot: one pass for the classes, one for the directories.
+// The part of a report that comes from its snapshot's roll-ups or, failing those, from its rows.
 import type { DuckDBConnection } from '@duckdb/node-api';
+import type { AnalysisLimits } from '../../base/analysis.js';
 import { queryRows } from '../../base/duckdb.js';
 import { printable } from '../../base/text/names.js';
+import { ageClassSql, CLOCKS, HSM_STATE_SQL, isOlderSql, SIZE_CLASS_SQL } from '../../store/snapshot/classes.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { Accounts } from '../accounts.js';
-import { ageClassSql, CLOCKS, HSM_STATE_SQL, isOlderSql, SIZE_CLASS_SQL } from '../classes.js';
 import { shownPath } from '../exact-path.js';
 import { USAGE_SQL, weightedSql } from '../hard-links.js';
+import { classesSql, rolledUp, treeSql } from '../rolled-up.js';
 import { hasColumn, type Scope } from '../scope.js';
 import { buildTree } from '../tree.js';
 import { fitted, LIMITS } from './limits.js';
 import type { Amounts, Contents, Share, TreeNode } from './model.js';
 
-export async function readContents(db: DuckDBConnection, scope: Scope, coldDays: number): Promise<Contents> {
+export async function readContents(
+  db: DuckDBConnection,
+  scope: Scope,
+  coldDays: number,
+  limits?: AnalysisLimits,
+): Promise<Contents> {
   const { manifest } = scope;
-  const source = await weightedSql(db, scope);
-  const cold = `if(${isOlderSql('use', manifest.acq, coldDays)}, ${USAGE_SQL.bytes}, 0)`;
-  const sums = Object.entries({ ...USAGE_SQL, cold }).map(([name, term]) => `sum(${term}) AS ${name}`);
+  const rollups = await rolledUp(scope, { coldDays, limits });
+  const { classes, tree } =
+    rollups?.coldDays === coldDays
+      ? { classes: classesSql(rollups), tree: await treeSql(db, rollups) }
+      : await fromRows(db, scope, coldDays);
   await db.run(`CREATE TEMP TABLE cube AS
-    SELECT tld, uid, pool, ${HSM_STATE_SQL} AS state, ${ageClassSql('use', manifest.acq)} AS age,
-      ${SIZE_CLASS_SQL} AS size_class, ${sums}
-    FROM (${source}) GROUP BY ALL`);
+    SELECT tld, uid, pool, state, age, size_class, sum(files) AS files, sum(bytes) AS bytes, sum(kballoc) AS kballoc, sum(cold) AS cold
+    FROM (${classes}) GROUP BY ALL`);
   const by = <Keys>(keys: string, where: string = 'true'): Promise<(Amounts & Keys)[]> =>
     queryRows(
       db,
@@ -34,7 +42,6 @@ export async function readContents(db: DuckDBConnection, scope: Scope, coldDays:
   const [totals] = await queryRows<Amounts>(db, `SELECT ${amountsSql(manifest)} FROM cube`);
   const owners = await by<{ uid: bigint }>('uid', 'uid IS NOT NULL');
   const cells = await by<{ age: number; size_class: number }>('age, size_class', 'age + size_class IS NOT NULL');
-  await buildTree(db, { source, totals: { files: USAGE_SQL.files, bytes: USAGE_SQL.bytes, cold } });
   return {
     totals: totals as Amounts,
     tlds: await by<{ tld: string | null }>('tld'),
@@ -43,8 +50,24 @@ export async function readContents(db: DuckDBConnection, scope: Scope, coldDays:
     states: await labelled('state'),
     pools: await labelled('pool'),
     ageBySize: cells.map(({ age, size_class, files, bytes }) => [age, size_class, files, bytes ?? 0]),
-    tree: await largestFolders(db),
+    tree: await largestFolders(db, tree),
   };
+}
+
+/** Two SELECTs like those of the roll-ups. */
+async function fromRows(
+  db: DuckDBConnection,
+  scope: Scope,
+  coldDays: number,
+): Promise<{ classes: string; tree: string }> {
+  const { acq } = scope.manifest;
+  const source = await weightedSql(db, scope);
+  const cold = `if(${isOlderSql('use', acq, coldDays)}, ${USAGE_SQL.bytes}, 0)`;
+  const amounts = Object.entries({ ...USAGE_SQL, cold }).map(([name, term]) => `${term} AS ${name}`);
+  await buildTree(db, { source, totals: { files: USAGE_SQL.files, bytes: USAGE_SQL.bytes, cold } });
+  const classes = `SELECT tld, uid, pool, ${HSM_STATE_SQL} AS state, ${ageClassSql('use', acq)} AS age,
+    ${SIZE_CLASS_SQL} AS size_class, ${amounts} FROM (${source})`;
+  return { classes, tree: 'FROM tree' };
 }
 
 function amountsSql(manifest: Manifest): string {
@@ -65,10 +88,10 @@ async function nameOwners(owners: (Amounts & { uid: bigint })[]): Promise<Share[
 }
 
 /** No directory is larger than its parent, so the largest ones always form a tree. */
-async function largestFolders(db: DuckDBConnection): Promise<TreeNode[]> {
+async function largestFolders(db: DuckDBConnection, tree: string): Promise<TreeNode[]> {
   const rows = await queryRows<{ folder: string; files: number; bytes: number; cold: number }>(
     db,
-    `SELECT folder, files::DOUBLE AS files, bytes::DOUBLE AS bytes, cold::DOUBLE AS cold FROM tree
+    `SELECT folder, files::DOUBLE AS files, bytes::DOUBLE AS bytes, cold::DOUBLE AS cold FROM (${tree}) AS tree
       ORDER BY tree.bytes DESC, tree.files DESC, depth, folder LIMIT ${LIMITS.tree.rows}`,
   );
   const places = new Map(rows.map(({ folder }, at) => [folder, at]));

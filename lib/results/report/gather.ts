@@ -6,11 +6,11 @@ import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
 import { isWithin } from '../../site/grants.js';
 import { caveatsOf } from '../../store/snapshot/caveats.js';
+import { AGE_CLASSES, SIZE_CLASSES } from '../../store/snapshot/classes.js';
 import type { Attribute } from '../../store/snapshot/columns.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 import { describeLeftOut } from '../../store/snapshot/scan-report.js';
 import { withAnalysis } from '../analysis.js';
-import { AGE_CLASSES, SIZE_CLASSES } from '../classes.js';
 import { siteQuotasOf } from '../quotas/site.js';
 import { hasColumn, requireFiles, type Scope, scopeOf, tldFolders } from '../scope.js';
 import { readContents } from './contents.js';
@@ -52,7 +52,7 @@ export async function gatherReport(context: Context, request: ReportRequest, exe
   const { contents, growers, plan, moves } = await withAnalysis({ ...limits, pulse: executor.pulse }, async (db) => {
     await requireFiles(db, scope);
     return {
-      contents: await readContents(db, scope, coldDays),
+      contents: await readContents(db, scope, coldDays, { ...limits, pulse: executor.pulse }),
       growers: tld === undefined ? [...growthByTld(sizes).values()] : await growingFolders(db, scope, sizes),
       plan: await planView(db, scope),
       moves: await describeMoves(db, scope),

@@ -6,9 +6,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
 import { snapshotDays } from '../../store/snapshot/catalog.js';
+import { DEFAULT_COLD_DAYS } from '../../store/snapshot/classes.js';
 import type { Manifest } from '../../store/snapshot/manifest.js';
 
-const DEFAULT_COLD_DAYS = 180;
 const STATFS_WAIT_MS = 5000;
 
 export function coldDaysOf({ site }: Context): number {

@@ -56,6 +56,15 @@ interface Exports {
   decodeLevels(from: Address, count: number, levels: Address): number;
   restoreNulls(cells: Address, present: number, levels: Address, count: number): void;
 
+  setClassBounds(list: Address): void;
+  startRollup(tld: bigint, ...room: Address[]): void;
+  rollUpTable(table: Address, rows: number): number;
+  finishRollup(): number;
+  clearRecords(records: Address, texts: Address): void;
+  recordCount: Global<number>;
+  sortRecords(list: Address): void;
+  tableRecords(list: Address, count: number, table: Address): number;
+
   startChurn(tallies: Address, identitySlot: number): void;
   seekPath(start: Address, end: Address, bound: bigint): Address;
   compareRows(a: Address, aEnd: Address, b: Address, bEnd: Address, deleted: Address, created: Address): void;

@@ -1,4 +1,6 @@
 // The shapes in which the kernel holds data. They follow from the columns, and the kernel is compiled with these numbers.
+import { KIND, ROLLUP_COLUMNS } from '../rollups/columns.js';
+import { AGE_CLASSES, SIZE_CLASSES } from '../snapshot/classes.js';
 import { ATTRIBUTES, type Column, LABEL_COLUMNS, NUMBER_COLUMNS, TIME_COLUMNS } from '../snapshot/columns.js';
 
 const CELL_BYTES = 8;
@@ -82,6 +84,11 @@ export const LAYOUT_BYTES: number = MAX_STEPS * STEP.bytes;
 export const FORM = { isPercent: 0, isCrlf: 1, takesSnapshotIds: 2, layoutCount: 3, layouts: 16 } as const;
 export const FORM_BYTES: number = FORM.layouts + MAX_LAYOUTS * LAYOUT_BYTES;
 
+/** How many rows of a roll-up, and how much of their text, are sorted and written at a time. */
+export const RECORDS: number = 1 << 17;
+export const RECORD_TEXT_BYTES: number = 16 << 20;
+export const RECORD_BYTES: number = ROLLUP_COLUMNS.length * CELL_BYTES;
+
 /** Spells the names of a table as the kernel does: `isLast` with the prefix `STEP_` is `STEP_IS_LAST`. */
 function constantsOf(table: Record<string, number>, prefix: string = ''): Record<string, number> {
   const spell = (name: string): string => prefix + name.replace(/[A-Z]/g, '_$&').toUpperCase();
@@ -112,6 +119,14 @@ export function kernelConstants(): Record<string, number> {
     ...constantsOf(FORM),
     ...constantsOf(STEP, 'STEP_'),
     ...constantsOf(READ_AS, 'AS_'),
+    ...constantsOf(KIND, 'KIND_'),
+    ...Object.fromEntries(ROLLUP_COLUMNS.map((name, at) => [`OUT_${name.toUpperCase()}`, at])),
+    AGE_BOUNDS: AGE_CLASSES.length - 1,
+    SIZE_BOUNDS: SIZE_CLASSES.length - 1,
+    RECORDS,
+    RECORD_TEXT_BYTES,
+    RECORD_BYTES,
+    TABLE_ROWS,
     WORD_BYTES,
     LAYOUT_BYTES,
   };

@@ -1,7 +1,6 @@
 import type { Kernel } from '../kernel/kernel.js';
 import { SLOT_BYTES } from '../kernel/layout.js';
-import { COLUMN_TYPES, type Column } from '../snapshot/columns.js';
-import { ENCODING, zstd } from './format.js';
+import { ENCODING, STORED_TYPES, type StoredColumn, zstd } from './format.js';
 
 /** One column of one row group. Its buffers are views of kernel memory, valid until the next column. */
 export interface EncodedColumn {
@@ -41,7 +40,7 @@ export class ColumnEncoder {
   }
 
   /** Changes the cells. `isSorted` allows a range for `path`. */
-  encode(column: Column, cells: number, rows: number, isSorted: boolean): EncodedColumn {
+  encode(column: StoredColumn, cells: number, rows: number, isSorted: boolean): EncodedColumn {
     const { wasm, bytes } = this.kernel;
     const count = wasm.dropNulls(cells, rows, this.first);
     const isUniform = count === 0 || count === rows;
@@ -49,7 +48,7 @@ export class ColumnEncoder {
       ? wasm.encodeRun(rows, BigInt(count && 1), 1, this.page + 4)
       : wasm.encodeHybrid(this.first, rows, 1, this.page + 4);
     bytes.writeUInt32LE(start - this.page - 4, this.page);
-    const type = COLUMN_TYPES[column];
+    const type = STORED_TYPES[column];
     const isString = type === 'VARCHAR' || type === 'BLOB';
     const { encoding, dictionary, compresses, end } = this.values(column, cells, count, start);
     let range: [Buffer, Buffer] | undefined;
@@ -66,7 +65,7 @@ export class ColumnEncoder {
     };
   }
 
-  private values(column: Column, cells: number, count: number, to: number): Values {
+  private values(column: StoredColumn, cells: number, count: number, to: number): Values {
     const { wasm } = this.kernel;
     if (count === 0) return { encoding: ENCODING.plain, compresses: false, end: to };
     if (column === 'path') {
@@ -76,7 +75,7 @@ export class ColumnEncoder {
     if (column === 'path_bytes' || column === 'tld') {
       return { encoding: ENCODING.plain, compresses: true, end: wasm.encodePlainStrings(cells, count, to) };
     }
-    const isLabel = COLUMN_TYPES[column] === 'VARCHAR';
+    const isLabel = STORED_TYPES[column] === 'VARCHAR';
     const limit = isLabel ? count : Math.min(count >> 3, MAX_NUMBER_DICTIONARY);
     const size = limit && wasm.buildDictionary(cells, count, limit, this.first, this.second, this.hashTable);
     if (size > 0) return this.dictionaryCodes(size, isLabel, count, to);

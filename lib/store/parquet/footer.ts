@@ -1,11 +1,10 @@
 // Field ids are those of parquet.thrift.
-import { COLUMN_TYPES, COLUMNS, type Column } from '../snapshot/columns.js';
-import { ENCODING, TYPE, WRITER_NAME } from './format.js';
+import { ENCODING, STORED_TYPES, type StoredColumn, TYPE, WRITER_NAME } from './format.js';
 import { MAGIC } from './metadata.js';
 import type { ThriftWriter } from './thrift.js';
 
 export interface ChunkInfo {
-  column: Column;
+  column: StoredColumn;
   encoding: number;
   codec: number;
   start: number;
@@ -22,11 +21,14 @@ export interface GroupInfo {
   chunks: ChunkInfo[];
 }
 
-const NAMES = Object.fromEntries(COLUMNS.map((name) => [name, Buffer.from(name)])) as Record<Column, Buffer>;
+const NAMES = Object.fromEntries(Object.keys(STORED_TYPES).map((name) => [name, Buffer.from(name)])) as Record<
+  StoredColumn,
+  Buffer
+>;
 const OPTIONAL = 1;
 const CONVERTED = { utf8: 0, uint64: 14 } as const;
 
-export function writeFooter(out: ThriftWriter, columns: readonly Column[], groups: GroupInfo[]): void {
+export function writeFooter(out: ThriftWriter, columns: readonly StoredColumn[], groups: GroupInfo[]): void {
   const start = out.length;
   const rows = groups.reduce((sum, group) => sum + group.rows, 0);
   out.message(() =>
@@ -46,15 +48,15 @@ export function writeFooter(out: ThriftWriter, columns: readonly Column[], group
   out.raw(length).raw(MAGIC);
 }
 
-function physicalType(column: Column): number {
-  const type = COLUMN_TYPES[column];
+function physicalType(column: StoredColumn): number {
+  const type = STORED_TYPES[column];
   if (type === 'VARCHAR' || type === 'BLOB') return TYPE.byteArray;
   return type === 'DOUBLE' ? TYPE.double : TYPE.int64;
 }
 
-function writeSchema(out: ThriftWriter, column: Column): void {
+function writeSchema(out: ThriftWriter, column: StoredColumn): void {
   out.i32(1, physicalType(column)).i32(3, OPTIONAL).binary(4, NAMES[column]);
-  const type = COLUMN_TYPES[column];
+  const type = STORED_TYPES[column];
   if (type === 'VARCHAR') out.i32(6, CONVERTED.utf8).struct(10, () => out.struct(1));
   if (type === 'UBIGINT') out.i32(6, CONVERTED.uint64);
   // Microseconds without a zone, as in rc-gpfs's files: every reader then shows UTC, wherever it runs.

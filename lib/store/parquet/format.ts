@@ -1,5 +1,11 @@
 // Numbers from parquet.thrift, and the compressor.
 import { zstd as codec } from '../../base/compression/zstd.js';
+import { ROLLUP_TYPES } from '../rollups/columns.js';
+import { COLUMN_TYPES } from '../snapshot/columns.js';
+
+/** Every column that our writer knows, with its type in DuckDB. */
+export const STORED_TYPES: typeof COLUMN_TYPES & typeof ROLLUP_TYPES = { ...COLUMN_TYPES, ...ROLLUP_TYPES };
+export type StoredColumn = keyof typeof STORED_TYPES;
 
 export const TYPE = { int64: 2, double: 5, byteArray: 6 } as const;
 export const PAGE = { data: 0, dictionary: 2 } as const;

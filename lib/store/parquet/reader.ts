@@ -1,10 +1,10 @@
-// Reads our own files into kernel tables, for churn. Everything else reads them with DuckDB or parquet-wasm.
+// Reads our own files into kernel tables, for churn and roll-ups. Everything else reads them with DuckDB or parquet-wasm.
 import { zstd } from '../../base/compression/zstd.js';
 import { InputError } from '../../base/errors.js';
 import { withFile } from '../../base/files.js';
 import type { Kernel } from '../kernel/kernel.js';
 import { NULL_CELL, SLOT_BYTES, slotAddress, TABLE_BYTES, TABLE_ROWS } from '../kernel/layout.js';
-import { COLUMN_TYPES, type Column } from '../snapshot/columns.js';
+import { COLUMN_TYPES, type Column, LABEL_COLUMNS } from '../snapshot/columns.js';
 import { CODEC, ENCODING, PAGE, WRITER_NAME } from './format.js';
 import { type Chunk, readBytes, readMetadata } from './metadata.js';
 import { ThriftReader } from './thrift.js';
@@ -48,10 +48,14 @@ export function readRowGroups(path: string): RowGroup[] {
   });
 }
 
-/**
- * Holds one row group at a time in `table`. Labels become hashes, as churn only compares them.
- * A column that the file lacks is null. With `isRegularOnly`, special files are marked as directories are.
- */
+export interface ReaderOptions {
+  /** Marks special files as directories are. */
+  isRegularOnly?: boolean;
+  /** Otherwise labels become hashes, as churn only compares them. */
+  keepsLabels?: boolean;
+}
+
+/** Holds one row group at a time in `table`. A column that the file lacks is null. */
 export class TableReader {
   readonly table: number;
   private readonly kernel: Kernel;
@@ -62,8 +66,10 @@ export class TableReader {
   private readonly paths: number;
   private readonly rawPaths: number;
   private readonly isRegularOnly: boolean;
+  /** Where the dictionary of each label that is kept stays. */
+  private readonly dictionaries: Map<Column, number>;
 
-  constructor(kernel: Kernel, columns: Column[], isRegularOnly: boolean = false) {
+  constructor(kernel: Kernel, columns: Column[], { isRegularOnly = false, keepsLabels }: ReaderOptions = {}) {
     this.isRegularOnly = isRegularOnly;
     this.kernel = kernel;
     this.columns = new Set(columns);
@@ -73,6 +79,8 @@ export class TableReader {
     this.page = kernel.allocate(TEXT_ROOM);
     this.paths = kernel.allocate(TEXT_ROOM);
     this.rawPaths = kernel.allocate(TEXT_ROOM);
+    const kept = keepsLabels ? LABEL_COLUMNS.filter((name) => this.columns.has(name)) : [];
+    this.dictionaries = new Map(kept.map((name) => [name, kernel.allocate(TEXT_ROOM)]));
   }
 
   load({ path, rows, chunks }: RowGroup): void {
@@ -88,11 +96,12 @@ export class TableReader {
 
   private loadChunk({ column, codec }: Chunk, stored: Buffer, rows: number): void {
     // Exact names stay where they were read, so they need a place of their own.
-    const page = column === 'path_bytes' ? this.rawPaths : this.page;
+    const own = column === 'path_bytes' ? this.rawPaths : this.page;
     for (const reader = new ThriftReader(stored); reader.position < stored.length; ) {
       const header = reader.message<PageHeader>();
       const body = stored.subarray(reader.position, reader.position + header[3]);
       reader.position += header[3];
+      const page = (header[1] === PAGE.dictionary && this.dictionaries.get(column)) || own;
       const room = this.kernel.bytes.subarray(page, page + TEXT_ROOM);
       if (codec === CODEC.zstd) zstd.decompress(body, room);
       else room.set(body);
@@ -123,7 +132,8 @@ export class TableReader {
     if (type === 'VARCHAR' || type === 'BLOB') wasm.decodePlainStrings(from, count, cells);
     else bytes.copyWithin(cells, from, from + count * 8);
     if (column === 'mode' && this.isRegularOnly) this.markSpecialModes(cells, count);
-    if (type === 'VARCHAR') wasm.hashLabels(cells, count, DIRECTORY_MARKERS[column]?.charCodeAt(0) ?? 0);
+    if (type === 'VARCHAR' && !this.dictionaries.has(column))
+      wasm.hashLabels(cells, count, DIRECTORY_MARKERS[column]?.charCodeAt(0) ?? 0);
   }
 
   private markSpecialModes(spans: number, count: number): void {

@@ -12,6 +12,7 @@ import {
 import { dirname, join } from 'node:path';
 import { errorCode, naming, unlessMissing } from '../../base/errors.js';
 import { linkOrCopy } from '../../base/files.js';
+import { tidyRollups } from '../rollups/folder.js';
 import { findSnapshot, readLeaves } from './catalog.js';
 import { LEAF_COLUMNS } from './columns.js';
 import type { Leaf } from './manifest.js';
@@ -68,6 +69,7 @@ export function tidyDay(data: string, snapshot: SnapshotName): string[] {
     if (leaf) changed.push(...tidyLeaf(data, snapshot, leaf, folder));
     else if (name.startsWith('tld=')) removeLeaf(folder);
   }
+  tidyRollups(data, snapshot, manifest);
   const records = manifestFolder(data, snapshot.device);
   for (const name of unlessMissing(() => readdirSync(records)) ?? []) {
     const isStale = name.startsWith(`${snapshot.acq}.`) && /\.(leaves\.json|tmp)$/.test(name);

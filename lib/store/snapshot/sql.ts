@@ -8,6 +8,13 @@ import { tldFolderValue } from './paths.js';
 /** True for a row that is a directory. Never null. */
 export const IS_DIRECTORY_SQL = "coalesce(starts_with(mode, 'd'), contains(misc, 'D'), false)";
 
+/** DuckDB reads a path as a pattern. */
+const literalPath = (path: string): string => sqlString(path.replace(/[*?[]/g, '[$&]'));
+
+/** A table of these Parquet files, with no columns from their folders. */
+export const parquetSql = (paths: string[]): string =>
+  `read_parquet([${paths.map(literalPath)}], hive_partitioning = false)`;
+
 const nullAs = (name: Column): string => `NULL::${COLUMN_TYPES[name]} AS ${sqlName(name)}`;
 
 const EMPTY_SQL = `SELECT ${COLUMNS.map(nullAs).join(', ')},
@@ -63,11 +70,10 @@ function selectFiles({ device, columns, files, tlds }: FileSet): string {
     return tld === null || shown === tld ? [] : [`WHEN ${sqlString(shown)} THEN ${sqlString(tld)}`];
   });
   const tld = cut.length > 0 ? `CASE tld ${cut.join(' ')} ELSE tld END AS tld` : 'tld';
-  const literalPaths = files.map((path) => sqlString(path.replace(/[*?[]/g, '[$&]')));
   const selected = COLUMNS.map((name) => {
     if (name === 'tld') return tld;
     return columns.includes(name) ? sqlName(name) : nullAs(name);
   });
   return `SELECT ${selected.join(', ')}, ${sqlString(device)} AS device, acq
-    FROM read_parquet([${literalPaths.join(', ')}], hive_partitioning = true, hive_types = {'tld': VARCHAR, 'acq': DATE}, hive_types_autocast = false)`;
+    FROM read_parquet([${files.map(literalPath).join(', ')}], hive_partitioning = true, hive_types = {'tld': VARCHAR, 'acq': DATE}, hive_types_autocast = false)`;
 }

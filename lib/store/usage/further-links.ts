@@ -35,11 +35,14 @@ export async function tableFurtherLinks(
   db: DuckDBConnection,
   files: string,
   trustsCounts: boolean,
+  withPrevious: boolean = false,
 ): Promise<string | undefined> {
   const repeated = await findRepeatedInodes(db, trustsCounts ? `FROM (${files}) WHERE nlink > 1` : files);
   if (!repeated) return undefined;
+  const previous = `, lag(path) OVER names AS previous,
+    lag(path) OVER (PARTITION BY tld, ${FILE_IDENTITY_SQL} ORDER BY ${NAME_ORDER_SQL}) AS previous_in_tld`;
   await db.run(`CREATE OR REPLACE TEMP TABLE further_links AS
-    SELECT *, first_value(tld) OVER names AS counted_in FROM (${repeated})
+    SELECT *, first_value(tld) OVER names AS counted_in${withPrevious ? previous : ''} FROM (${repeated})
     WINDOW names AS (PARTITION BY ${FILE_IDENTITY_SQL} ORDER BY ${NAME_ORDER_SQL})
     QUALIFY row_number() OVER names > 1`);
   return 'further_links';

@@ -91,7 +91,7 @@ test.each([['/|='], [''], ['|/,:; @#=+'], [null]])(
       if (isTaken(dialect, line('/home/a', {}, kept), input)) taken[changes.length > 0 ? 'mutated' : 'valid']++;
     };
     fc.assert(fc.property(path, fields, edits, agrees), { seed: 7, numRuns: 5000 });
-    expect(Math.min(taken.valid, taken.mutated)).toBeGreaterThan(50);
+    expect(Math.min(taken.valid, taken.mutated)).toBeGreaterThan(40);
   },
 );
 

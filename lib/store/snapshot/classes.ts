@@ -1,8 +1,8 @@
-// The classes of age, size and HSM state that `du` and the report share.
+// The classes of age, size and HSM state that `du`, the report and the roll-ups share.
 
-import { sqlName } from '../base/sql.js';
-import { addDays } from '../base/text/days.js';
-import type { Attribute } from '../store/snapshot/columns.js';
+import { sqlName } from '../../base/sql.js';
+import { addDays } from '../../base/text/days.js';
+import type { Attribute } from './columns.js';
 
 /** Which time gives a file's age. `use` is the later of two, since many mounts do not keep access times. */
 export const CLOCKS = {
@@ -31,6 +31,9 @@ export const AGE_CLASSES: Class[] = [
   { from: 730, label: '2-5 years' },
   { from: 1825, label: 'over 5 years' },
 ];
+
+/** The age from which the report calls a file cold, unless the site says otherwise. */
+export const DEFAULT_COLD_DAYS = 180;
 
 export const SIZE_CLASSES: Class[] = [
   { from: 0, label: 'under 4 KiB' },
