@@ -1,5 +1,5 @@
 // Makes seeded listings in rc-gpfs's format. Lines come in bursts from many directories, as inode order gives them.
-// Usage: node bench/listing.js FILE [--lines N] [--day 1|2] [--tlds N] [--changed-tlds SHARE] [--seed N]
+// Usage: node bench/listing.js FILE [--lines N] [--day 1|2] [--tlds N] [--changed-tlds SHARE] [--seed N] [--long 1]
 import { closeSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -40,10 +40,25 @@ function formatLine({ inode, generation, size, access, create, modify, uid, gid,
   return `${inode} ${generation} 0  |size=${size}|kballoc=${kballoc}|${times}|${rest}| -- ${path}\n`;
 }
 
-function* dayOneFiles(lines, tlds, seed) {
+/** The same file as other sites list it, with GPFS's default escaping. bench/pipeline/shown.pol writes the second. */
+function otherLayout(layout, { inode, generation, size, access, create, modify, uid, gid, pool, mode, path }) {
+  const kballoc = size < 3500 ? 0 : Math.ceil(size / 16_384) * 16;
+  const [ac, cr, mt] = [access, create, modify].map((time) =>
+    formatTime(time).replace('%20', ' ').replaceAll('%3A', ':'),
+  );
+  const name = path.replace(/%(..)/g, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)));
+  if (layout === 'shown')
+    return `${inode} ${generation} 0  ${size} ${kballoc} ${uid} ${gid} ${pool} FAu ${mode} ${ac} ${mt} ${cr} -- ${name}\n`;
+  const times = `ac=${ac.slice(0, 19)} mt=${mt.slice(0, 19)} cr=${cr.slice(0, 19)}`;
+  return `<${inode % 4}> ${inode} ${generation} 0 s=${size} a=${kballoc} u=${uid} g=${gid} m=FAu p=${mode} ${times} nl=1 -- ${name}\n`;
+}
+
+/** With `long`, most names hold a random id, as those that instruments and workflow managers make. */
+function* dayOneFiles(lines, tlds, seed, long) {
   const random = seededRandom(seed);
   const below = (limit) => Math.floor(random() * limit);
   const pick = (items) => items[below(items.length)];
+  const id = (words) => (long ? `-${Array.from({ length: words }, () => below(2 ** 32).toString(16)).join('')}` : '');
   const directories = Array.from({ length: tlds }, (_, tld) => [
     `/data/project/${WORDS[tld % WORDS.length]}-lab${tld}`,
   ]);
@@ -51,8 +66,8 @@ function* dayOneFiles(lines, tlds, seed) {
     // Every tld gets files, and a few get most of them.
     const tld = burst < tlds ? burst : Math.floor(tlds * random() ** 4);
     const parent = pick(directories[tld]);
-    const directory = `${parent}/${pick(WORDS)}${random() < 0.6 ? `_${below(100)}` : ''}`;
-    if (directory.length < 110) directories[tld].push(directory);
+    const directory = `${parent}/${pick(WORDS)}${random() < 0.6 ? `_${below(100)}` : ''}${id(2)}`;
+    if (directory.length < (long ? 190 : 110)) directories[tld].push(directory);
     const [stem, ending, scale] = [pick(WORDS), pick(ENDINGS), 2 ** (8 + random() * 16)];
     const owner = { uid: 10_000 + ((tld * 7 + below(6)) % 50_000), gid: 2000 + tld, mode: pick(MODES) };
     const pool = random() < 0.8 ? 'sas1' : 'ssd1';
@@ -63,7 +78,7 @@ function* dayOneFiles(lines, tlds, seed) {
       const access = random() < 0.5 ? modify : modify + random() * (NOW - modify);
       const name = `${random() < 0.02 ? pick(ODD_NAMES) : stem}_${inode.toString(36)}_${below(65_536).toString(16)}`;
       const size = Math.floor(scale * (0.25 + random() * 2));
-      const path = `${directory}/${name}.${ending}`;
+      const path = `${directory}/${name}${id(3)}.${ending}`;
       const { uid, gid, mode } = owner;
       yield {
         tld,
@@ -95,13 +110,17 @@ function nextDay(file, chance) {
   return [chance < 0.02 ? { ...file, access: today } : file];
 }
 
-export function writeListing(path, { lines = 5_000_000, day = 1, tlds = 400, changedTlds = 1, seed = 1 } = {}) {
+export function writeListing(
+  path,
+  { lines = 5_000_000, day = 1, tlds = 400, changedTlds = 1, seed = 1, long, layout } = {},
+) {
   const chance = seededRandom(seed + 1);
   const fd = openSync(`${path}.tmp`, 'w');
   let text = '';
-  for (const file of dayOneFiles(lines, tlds, seed)) {
+  for (const file of dayOneFiles(lines, tlds, seed, long)) {
     const changes = day === 2 && ((file.tld + 5) % 10) / 10 < changedTlds;
-    for (const each of changes ? nextDay(file, chance()) : [file]) text += formatLine(each);
+    for (const each of changes ? nextDay(file, chance()) : [file])
+      text += layout ? otherLayout(layout, each) : formatLine(each);
     if (text.length < 1 << 16) continue;
     writeFileSync(fd, text, 'latin1');
     text = '';
@@ -113,7 +132,7 @@ export function writeListing(path, { lines = 5_000_000, day = 1, tlds = 400, cha
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   const options = Object.fromEntries(
-    ['lines', 'day', 'tlds', 'changed-tlds', 'seed'].map((name) => [name, { type: 'string' }]),
+    ['lines', 'day', 'tlds', 'changed-tlds', 'seed', 'long'].map((name) => [name, { type: 'string' }]),
   );
   const { values, positionals } = parseArgs({ options, allowPositionals: true });
   const numbers = Object.entries(values).map(([name, value]) => [name.replace('-t', 'T'), Number(value)]);

@@ -1,31 +1,34 @@
 // The pipeline against hand-written peers. docs/performance.md explains the rows.
-// Usage: npm run bench -- [--only ROW,ROW] [--rounds N] [--lines N] [--dir FOLDER] [--tree FOLDER]
+// Usage: npm run bench -- [--only ROW,ROW] [--rounds N] [--lines N] [--dir FOLDER] [--tree FOLDER] [--release CHECKOUT]
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { answers } from './pipeline/answers.js';
 import { printRace, race } from './pipeline/measure.js';
+import { merge } from './pipeline/merge-levels.js';
 import { queries, scan, small } from './pipeline/small-jobs.js';
 import { workers } from './pipeline/spread.js';
 import { Workspace } from './pipeline/workspace.js';
 
-function againstPeers(form, speedUp) {
+function againstPeers(form, speedUp, long) {
+  const name = long ? 'long paths' : form;
   return async ({ space, lines, rounds, target }) => {
-    const shape = { lines };
+    const shape = { lines, long };
     const contenders = {
       ilm: space.ours(shape, form),
       Polars: space.peer('polars', shape, form),
       DuckDB: space.peer('duckdb', shape, form),
     };
     // It takes minutes, and no noise could change its rank.
-    if (form === 'plain') contenders.pandas = (round) => round === 0 && space.peer('pandas', shape)();
+    if (name === 'plain') contenders.pandas = (round) => round === 0 && space.peer('pandas', shape)();
     const results = await race(contenders, rounds);
     const { ilm, Polars, DuckDB } = results;
-    printRace(`${lines} lines, ${form}`, results);
+    printRace(`${lines} lines, ${name}`, results);
     printStages(ilm);
-    target(`${form}: speed over the faster peer`, Math.min(Polars.wall, DuckDB.wall) / ilm.wall, '>=', speedUp);
-    target(`${form}: memory in GB`, ilm.peak / 1e9, '<=', 1.6);
-    target(`${form}: hive over the smaller peer's`, ilm.output / Math.min(Polars.output, DuckDB.output), '<=', 1);
+    target(`${name}: speed over the faster peer`, Math.min(Polars.wall, DuckDB.wall) / ilm.wall, '>=', speedUp);
+    target(`${name}: memory in GB`, ilm.peak / 1e9, '<=', 1.6);
+    target(`${name}: hive over the smaller peer's`, ilm.output / Math.min(Polars.output, DuckDB.output), '<=', 1);
   };
 }
 
@@ -55,6 +58,14 @@ async function shapes({ space, lines, rounds, target }) {
   target('one tld: time over the usual', results['one tld'].wall / results.usual.wall, '<=', 1.5);
 }
 
+async function layouts({ space, lines, target }) {
+  const contender = (layout) => space.ours({ lines: lines / 5, layout });
+  const results = await race({ 'rc-gpfs': contender(), keyed: contender('keyed'), shown: contender('shown') }, 5);
+  printRace(`${lines / 5} lines in three layouts`, results);
+  for (const name of ['keyed', 'shown'])
+    target(`${name}: time over rc-gpfs's layout`, results[name].wall / results['rc-gpfs'].wall, '<=', 1.3);
+}
+
 async function large({ space, lines, rounds, target }) {
   const shape = { lines: 10 * lines };
   await space.ourDayOne(shape);
@@ -72,21 +83,25 @@ async function large({ space, lines, rounds, target }) {
 }
 
 const ROWS = {
-  plain: againstPeers('plain', 1.25),
-  gzip: againstPeers('gzip', 1),
-  chunks: againstPeers('chunks', 1),
+  plain: againstPeers('plain', 2.4),
+  long: againstPeers('plain', 1.9, true),
+  gzip: againstPeers('gzip', 2),
+  chunks: againstPeers('chunks', 2),
+  layouts,
   shapes,
   small,
   queries,
   scan,
   workers,
+  merge,
   large,
+  answers,
 };
 
 const options = Object.fromEntries(
-  ['only', 'rounds', 'lines', 'dir', 'tree'].map((name) => [name, { type: 'string' }]),
+  ['only', 'rounds', 'lines', 'dir', 'tree', 'release'].map((name) => [name, { type: 'string' }]),
 );
-const { only, rounds = 3, lines = 5_000_000, dir, tree = '/usr' } = parseArgs({ options }).values;
+const { only, rounds = 3, lines = 5_000_000, dir, tree = '/usr', release } = parseArgs({ options }).values;
 const chosen = only?.split(',') ?? Object.keys(ROWS);
 if (!chosen.every((name) => name in ROWS)) throw new Error(`The rows are ${Object.keys(ROWS).join(', ')}.`);
 
@@ -100,7 +115,8 @@ function target(name, value, relation, limit) {
   };
 }
 try {
-  for (const name of chosen) await ROWS[name]({ space, lines: Number(lines), rounds: Number(rounds), tree, target });
+  for (const name of chosen)
+    await ROWS[name]({ space, lines: Number(lines), rounds: Number(rounds), tree, release, target });
 } finally {
   console.table(verdicts);
   if (!dir) rmSync(space.folder, { recursive: true, force: true });

@@ -23,6 +23,10 @@ export const ingestCommand = (listing, data, day, ...flags) => [
   ...flags,
 ];
 
+const nameOf = ({ lines, tlds = 400, long, layout }) =>
+  [`${lines}-lines-${tlds}-tlds`, long && 'long', layout].filter(Boolean).join('-');
+const flagsFor = ({ layout }) => (layout === 'shown' ? [`--policy=${packagePath('bench/pipeline/shown.pol')}`] : []);
+
 function parquetBytes(folder) {
   const files = fs.readdirSync(folder, { recursive: true }).filter((name) => name.includes(`acq=${DAYS[1]}/`));
   return files.reduce((sum, name) => sum + fs.statSync(join(folder, name)).size, 0);
@@ -47,9 +51,11 @@ export class Workspace {
     return path;
   }
 
-  listingPath({ lines, tlds = 400, changedTlds = 1 }, day) {
-    const name = `${lines}-lines-${tlds}-tlds-day-${day}${day === 2 && changedTlds < 1 ? '-mostly-unchanged' : ''}.list`;
-    return join(this.folder, name);
+  listingPath(shape, day) {
+    return join(
+      this.folder,
+      `${nameOf(shape)}-day-${day}${day === 2 && shape.changedTlds < 1 ? '-mostly-unchanged' : ''}.list`,
+    );
   }
 
   listing(shape, day) {
@@ -68,25 +74,32 @@ export class Workspace {
     );
   }
 
-  /** A fresh copy of what `command` made of the first day. */
-  async afterDayOne(name, shape, command) {
-    const state = await this.#once(`${name}-after-${shape.lines}-lines-${shape.tlds ?? 400}-tlds`, async (path) =>
-      command(await this.listing(shape, 1), path),
-    );
+  /** What `command` made of the first day. */
+  #firstDay(name, shape, command) {
+    return this.#once(`${name}-after-${nameOf(shape)}`, async (path) => command(await this.listing(shape, 1), path));
+  }
+
+  #freshCopy(state) {
     const copy = join(this.folder, 'current');
     fs.rmSync(copy, { recursive: true, force: true });
     execFileSync('cp', ['-a', state, copy]);
     return copy;
   }
 
-  ourDayOne(shape) {
-    return this.afterDayOne('ilm', shape, (listing, path) => measure(ingestCommand(listing, path, DAYS[0])));
+  ourFirstDay(shape) {
+    return this.#firstDay('ilm', shape, (listing, path) =>
+      measure(ingestCommand(listing, path, DAYS[0], ...flagsFor(shape))),
+    );
+  }
+
+  async ourDayOne(shape) {
+    return this.#freshCopy(await this.ourFirstDay(shape));
   }
 
   ours(shape, form = 'plain', ...flags) {
     return async () => {
       const [data, listing] = [await this.ourDayOne(shape), await this.#warm(shape, form)];
-      const run = await measure(ingestCommand(listing, data, DAYS[1], ...flags));
+      const run = await measure(ingestCommand(listing, data, DAYS[1], ...flagsFor(shape), ...flags));
       const { churn, seconds } = JSON.parse(run.stdout);
       this.agree(shape, churn);
       return { ...run, seconds, output: parquetBytes(join(data, 'hive')) };
@@ -101,7 +114,9 @@ export class Workspace {
         });
       // pandas would take minutes to make the same first day as Polars.
       const first = name === 'pandas' ? 'polars' : name;
-      const hive = await this.afterDayOne(first, shape, (listing, path) => python(first, listing, path, DAYS[0], ''));
+      const hive = this.#freshCopy(
+        await this.#firstDay(first, shape, (listing, path) => python(first, listing, path, DAYS[0], '')),
+      );
       const run = await python(name, await this.#warm(shape, form), hive, DAYS[1], DAYS[0]);
       this.agree(shape, JSON.parse(run.stdout));
       return { ...run, output: parquetBytes(hive) };
