@@ -4,6 +4,7 @@ import { type ChurnPlan, compareBatches, planChurnTask } from '../lib/pipeline/c
 import { convertChunks } from '../lib/pipeline/convert/convert.js';
 import { splitListing } from '../lib/pipeline/convert/divide-stream.js';
 import { writeFlatFiles } from '../lib/pipeline/convert/flat.js';
+import { mergeGroups, planGroupsTask } from '../lib/pipeline/partition/merge-spills.js';
 import { type PartitionPlan, planPartitionTask } from '../lib/pipeline/partition/plan.js';
 import { writeBatches } from '../lib/pipeline/partition/write.js';
 import { publishTask } from '../lib/pipeline/run/publish.js';
@@ -17,7 +18,9 @@ export interface SnapshotActivities {
   splitListing(id: string): Promise<{ units: number; bytes: number }>;
   convertChunks(id: string, from: number, to: number): Promise<number>;
   writeFlat(id: string, from: number, to: number): Promise<number>;
-  planPartition(id: string): Promise<PartitionPlan>;
+  /** With `mayMerge`, it may instead ask for so many groups of spills to be merged first. */
+  planPartition(id: string, mayMerge?: boolean): Promise<PartitionPlan | { groups: number }>;
+  mergeSpills(id: string, from: number, to: number): Promise<number>;
   writePartition(id: string, from: number, to: number): Promise<number>;
   planChurn(id: string): Promise<ChurnPlan>;
   compareLeaves(id: string, key: string, from: number, to: number): Promise<number>;
@@ -47,7 +50,12 @@ export function snapshotActivities(services: Services): SnapshotActivities {
       }),
     convertChunks: (id, from, to) => onRange(id, from, to, convertChunks),
     writeFlat: (id, from, to) => onRange(id, from, to, writeFlatFiles),
-    planPartition: (id) => onRun(id, (run, executor) => executor.run(planPartitionTask, run)),
+    planPartition: (id, mayMerge) =>
+      onRun(id, async (run, executor) => {
+        const groups = mayMerge ? await executor.run(planGroupsTask, { run }) : 0;
+        return groups > 0 ? { groups } : executor.run(planPartitionTask, run);
+      }),
+    mergeSpills: (id, from, to) => onRange(id, from, to, mergeGroups),
     writePartition: (id, from, to) => onRange(id, from, to, writeBatches),
     planChurn: (id) => onRun(id, (run, executor) => executor.run(planChurnTask, run)),
     compareLeaves: (id, key, from, to) =>

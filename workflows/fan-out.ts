@@ -1,7 +1,7 @@
 import { CancellationScope } from '@temporalio/workflow';
 import { mapParallel } from '../lib/base/parallel.js';
 
-// Each activity adds six events to the history, so four stages of this many stay far below Temporal's limits.
+// Each activity adds six events to the history, so five stages of this many stay far below Temporal's limits.
 const MAX_ACTIVITIES = 256;
 const MAX_IN_FLIGHT = 128;
 

@@ -34,7 +34,14 @@ async function buildAndPublish(run: ActiveRun, used: Used): Promise<RunSummary> 
   await spread(listing.units, (from, to) => cpu.convertChunks(id, from, to));
 
   progress.enter('plan');
-  const partition = await cpu.planPartition(id);
+  let partition = await cpu.planPartition(id, true);
+  // No released history has groups, so this needs no patch.
+  while ('groups' in partition) {
+    progress.enter('merge', { total: partition.groups, unit: 'groups' });
+    await spread(partition.groups, (from, to) => cpu.mergeSpills(id, from, to));
+    progress.enter('plan');
+    partition = await cpu.planPartition(id);
+  }
   progress.enter('partition', { total: partition.changedRows, unit: 'rows' });
   await spread(partition.batches, (from, to) => cpu.writePartition(id, from, to));
 

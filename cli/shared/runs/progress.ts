@@ -11,6 +11,7 @@ const ACTIVITIES: Record<string, string> = {
   split: 'dividing the listing into chunks',
   convert: 'reading the listing',
   plan: 'working out what to do',
+  merge: 'merging the sorted parts of the listing',
   partition: 'writing the snapshot',
   flat: 'writing flat Parquet',
   churn: 'comparing snapshots',

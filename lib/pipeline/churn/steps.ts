@@ -7,8 +7,7 @@ import { errorCode, InputError } from '../../base/errors.js';
 import { readJson } from '../../base/files.js';
 import { type Executor, runAll, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { findNeighbours, type Neighbours } from '../../store/snapshot/catalog.js';
-import { readListingPlan } from '../convert/plan.js';
-import { dropSpills } from '../convert/segments.js';
+import { dropSpills } from '../partition/merge-spills.js';
 import { stageSnapshot } from '../partition/stage.js';
 import { checkReplacement } from '../run/losses.js';
 import { type Run, workPath } from '../run/run.js';
@@ -51,7 +50,7 @@ function churnFolder(run: Run, key: string, batch?: number): string {
 async function planChurn(run: Run): Promise<ChurnPlan> {
   const { manifest, leaves } = await stageSnapshot(run);
   checkReplacement(run, manifest, neighboursOf(run).current);
-  dropSpills(run, readListingPlan(run));
+  dropSpills(run);
   const staged: Side = {
     manifest,
     leaves: leaves.map(({ leaf, paths }) => ({ leaf, paths: paths.map((path) => workPath(run, path)) })),

@@ -1,4 +1,3 @@
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Checksum } from '../../inventory/listing/gzip/frame.js';
 import { type Run, workPath } from '../run/run.js';
@@ -47,11 +46,6 @@ export function savedSegments(
     }
   });
   return segments;
-}
-
-/** Once the snapshot is staged, this frees their space early, mostly before they ever reach the disk. */
-export function dropSpills(run: Run, plan: ListingPlan): void {
-  for (const path of savedSegments(run, plan).flatMap(spillPaths)) rmSync(path, { force: true });
 }
 
 export function spillPaths({ folder, spills }: SavedSegment): string[] {

@@ -7,14 +7,27 @@ import { formatCount } from '../../base/text/units.js';
 import { readFormat } from '../../site/data-dir.js';
 import type { Kernel } from '../../store/kernel/kernel.js';
 import { ROW } from '../../store/kernel/layout.js';
+import type { RowList } from '../../store/parquet/writer.js';
 import { LABEL_COLUMNS } from '../../store/snapshot/columns.js';
 import { writeWorkJson } from '../run/step-folder.js';
 
 /** A row's offset and its path, as a string of bytes. */
 export type Landmark = [offset: number, path: string];
 
-/** The rows of one tld. Its name is a string of bytes, empty for null. `hash` is the sum of the rows' hashes, in hex. */
-export type Stretch = [tld: string, start: number, end: number, rows: number, hash: string, landmarks: Landmark[]];
+/**
+ * The rows of one tld. Its name is a string of bytes, empty for null. `hash` is the sum of the rows' hashes, in hex.
+ * In a merged spill, their paths lie from `low` up to `high`, of which an empty one is open.
+ */
+export type Stretch = [
+  tld: string,
+  start: number,
+  end: number,
+  rows: number,
+  hash: string,
+  landmarks: Landmark[],
+  low?: string,
+  high?: string,
+];
 
 export const MAX_TLDS = 200_000;
 /** The text of a path that is not UTF-8 can be three times the longest line, and its bytes follow. */
@@ -34,26 +47,52 @@ export function checkTldCount(count: number): void {
 
 /** Sorts and writes the `count` rows between `start` and `end`. */
 export function writeSpill(kernel: Kernel, start: number, end: number, count: number, path: string): void {
-  const index: Stretch[] = [];
   kernel.scoped(() => {
     const items = kernel.allocate(count * ITEM_BYTES);
-    const buffer = kernel.allocate(WRITE_BYTES + BLOCK_BYTES + MAX_ROW_BYTES);
-    const { wasm, bytes } = kernel;
-    wasm.sortRows(start, end, items);
-    withFile(path, 'wx', (fd) => {
-      for (let done = 0, offset = 0, filled = 0; done < count; ) {
-        const rows = wasm.gatherBlock(items + done * ITEM_BYTES, count - done, buffer + filled, BLOCK_BYTES);
-        indexBlock(index, kernel, buffer + filled, offset, rows);
-        done += rows;
-        offset += wasm.blockBytes.value;
-        filled += wasm.blockBytes.value;
-        if (filled < WRITE_BYTES && done < count) continue;
-        writeFileSync(fd, bytes.subarray(buffer, buffer + filled));
-        filled = 0;
-      }
-    });
+    kernel.wasm.sortRows(start, end, items);
+    writeWorkJson(`${path}.json`, writeItems(kernel, items, count, path));
   });
-  writeWorkJson(`${path}.json`, index);
+}
+
+/** Writes lists of rows that follow each other in order. Each is of one tld, and lies from `low` up to `high`. */
+export function writeSortedSpill(
+  kernel: Kernel,
+  lists: (RowList & { tld: string; low: string; high: string })[],
+  path: string,
+): void {
+  const total = lists.reduce((sum, { count }) => sum + count, 0);
+  const items = kernel.allocate(total * ITEM_BYTES);
+  const bounds = new Map<string, [low: string, high: string]>();
+  let next = items;
+  for (const { list, count, tld, low, high } of lists) {
+    kernel.wasm.listItems(list, count, next);
+    next += count * ITEM_BYTES;
+    bounds.set(tld, [bounds.get(tld)?.[0] ?? low, high]);
+  }
+  const index = writeItems(kernel, items, total, path);
+  writeWorkJson(
+    `${path}.json`,
+    index.map((stretch) => [...stretch, ...(bounds.get(stretch[0]) ?? [])]),
+  );
+}
+
+function writeItems(kernel: Kernel, items: number, count: number, path: string): Stretch[] {
+  const index: Stretch[] = [];
+  const buffer = kernel.allocate(WRITE_BYTES + BLOCK_BYTES + MAX_ROW_BYTES);
+  const { wasm, bytes } = kernel;
+  withFile(path, 'wx', (fd) => {
+    for (let done = 0, offset = 0, filled = 0; done < count; ) {
+      const rows = wasm.gatherBlock(items + done * ITEM_BYTES, count - done, buffer + filled, BLOCK_BYTES);
+      indexBlock(index, kernel, buffer + filled, offset, rows);
+      done += rows;
+      offset += wasm.blockBytes.value;
+      filled += wasm.blockBytes.value;
+      if (filled < WRITE_BYTES && done < count) continue;
+      writeFileSync(fd, bytes.subarray(buffer, buffer + filled));
+      filled = 0;
+    }
+  });
+  return index;
 }
 
 function indexBlock(index: Stretch[], { wasm, bytes }: Kernel, row: number, offset: number, rows: number): void {

@@ -1,5 +1,4 @@
-import { join, relative } from 'node:path';
-import { batchByWeight } from '../../base/batches.js';
+import { join } from 'node:path';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { groupFiles } from '../../store/rollups/folder.js';
 import type { SourceFile } from '../../store/rollups/from-files.js';
@@ -10,7 +9,8 @@ import { savedSegments, spillPaths } from '../convert/segments.js';
 import { emptyRunError } from '../run/losses.js';
 import { type Run, workPath } from '../run/run.js';
 import { doStep, writeWorkJson } from '../run/step-folder.js';
-import { planSlices, type Slice, surveySpills } from './slices.js';
+import { currentSpills } from './merge-spills.js';
+import { type Batch, planBatches, surveySpills } from './slices.js';
 import { fingerprintOf, keepUnchangedLeaves } from './unchanged.js';
 
 export interface PartitionPlan {
@@ -21,16 +21,10 @@ export interface PartitionPlan {
   badLines: number;
 }
 
-/** Slices that are loaded together. Spills are named relative to the work folder. */
-export interface Batch {
-  spills: string[];
-  slices: Slice[];
+export interface PartitionBatch extends Batch {
   /** In place of slices: files of unchanged leaves, which need only today's roll-ups. */
   kept?: SourceFile[];
 }
-
-/** The cost of a file, in bytes of rows that take as long to write. */
-const FILE_WEIGHT = 32 << 10;
 
 export const batchFolderName = (batch: number): string => `parquet-${batch}`;
 export const partitionPlanFolder = (run: Run): string => workPath(run, 'slices');
@@ -41,19 +35,13 @@ function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<Partit
     const segments = savedSegments(run, listing);
     verifyStream(listing, segments);
     const badLines = collectBadLines(run, listing, segments);
-    const paths = segments.flatMap(spillPaths);
+    const paths = currentSpills(run, segments.flatMap(spillPaths));
     const contents = surveySpills(paths, listing.spillBytes, pulse);
     if (contents.length === 0 && !run.allowEmpty) throw emptyRunError(run);
     const kept = keepUnchangedLeaves(run, contents, draft, pulse);
     const changed = contents.filter(({ tld }) => !kept.has(tld));
-    const batchBytes = Math.min(listing.spillBytes, memory);
-    // Slices come out uneven, and each also reads a little beyond its bounds in every spill.
-    const slices = planSlices(changed, paths, 0.75 * batchBytes, pulse);
-    const batches = batchByWeight(slices, (slice) => slice.bytes + FILE_WEIGHT, batchBytes);
-    const spills = paths.map((path) => relative(workPath(run), path));
-    batches.forEach((each, at) => {
-      writeWorkJson(join(draft, `${at}.json`), { spills, slices: each } satisfies Batch);
-    });
+    const batches = planBatches(run, changed, paths, Math.min(listing.spillBytes, memory), pulse);
+    for (const [at, batch] of batches.entries()) writeWorkJson(join(draft, `${at}.json`), batch);
     const keptFiles = [...kept].flatMap(([tld, { leaf, paths }]) =>
       paths.map((path, at) => ({ tld, path, rows: leaf.files[at]?.rows ?? 0 })),
     );
@@ -63,7 +51,7 @@ function planPartition(run: Run, { pulse, memory }: TaskContext): Promise<Partit
         spills: [],
         slices: [],
         kept: files,
-      } satisfies Batch);
+      } satisfies PartitionBatch);
     });
     writeWorkJson(join(draft, 'kept.json'), [...kept.values()]);
     writeWorkJson(

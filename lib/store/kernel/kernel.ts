@@ -19,6 +19,7 @@ interface Exports {
   linesTaken: Global<number>;
 
   sortRows(start: Address, end: Address, items: Address): void;
+  listItems(list: Address, count: number, items: Address): void;
   gatherBlock(items: Address, count: number, to: Address, limit: number): number;
   blockBytes: Global<number>;
   blockHash: Global<bigint>;

@@ -42,7 +42,8 @@ test('a rule keeps the last snapshot of each day, week and month that has one', 
 test('prune previews by default, and then frees what it said, keeping churn and shared leaves', async () => {
   const { data, run, json } = await withDays(DAYS);
   const [before, churn] = [contents(data), await json('churn', '--daily')];
-  const parquetBytes = () => Number(sh("find hive -name '*.parquet' -exec du -cb {} + | tail -1 | cut -f1", data));
+  const parquetBytes = () =>
+    Number(sh('find hive rollups -type f ! -name _metadata.json -exec du -cb {} + | tail -1 | cut -f1', data));
   const used = parquetBytes();
   const preview = readCsv((await run('prune', '--keep-daily', '2', '--csv')).stdout);
   expect(preview.map((row) => row.action)).toEqual(['remove', 'remove', 'remove', 'keep', 'keep']);

@@ -16,6 +16,11 @@ export function sortRows(start: usize, end: usize, items: usize): void {
   sortItems(items, item, true, 0);
 }
 
+/** Makes items of a list of rows that is in order already. */
+export function listItems(list: usize, count: u32, items: usize): void {
+  for (let at: u32 = 0; at < count; at++) store<u32>(items + at * ITEM, load<u32>(list + at * 4), ROW);
+}
+
 function cacheWords(low: usize, high: usize, byTld: bool, depth: u32): void {
   for (let item = low; item < high; item += ITEM) {
     const row = usize(load<u32>(item, ROW));
