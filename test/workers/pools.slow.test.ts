@@ -120,7 +120,7 @@ test('a stuck stage misses its heartbeats and is tried again, and SIGTERM lets r
   await worker.says(/Worker draining reason="signal" running=1/);
   const health = await fetch(`${monitor}/health`);
   expect([health.status, await health.text()]).toEqual([503, 'draining\n']);
-  release('{"units":[0],"files":[]}');
+  release('{"units":[0],"files":[],"chunks":[]}');
   expect((await worker.child).exitCode).toBe(0);
   expect(worker.output.stderr).toMatch(
     /Worker draining.*finished activity="splitListing" .*attempt=1.*Worker stopped/s,

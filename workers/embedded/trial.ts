@@ -31,7 +31,12 @@ export function schemaOf(binary: string): Promise<Schema> {
 export async function objectionTo(binary: string, database: string): Promise<string | undefined> {
   const { start, lastWords } = await withTrial(binary, database, (trial) => trial);
   if (start !== 'ended' || !/error|panic/i.test(lastWords) || PASSING_TROUBLE.test(lastWords)) return undefined;
-  return (await withTrial(binary, undefined, (trial) => trial.start)) === 'serving' ? lastWords : undefined;
+  return (await withTrial(binary, undefined, (trial) => trial.start)) === 'serving' ? causeIn(lastWords) : undefined;
+}
+
+/** The server names every part that it could not build, and the cause last. */
+function causeIn(lastWords: string): string {
+  return lastWords.split(': ').slice(-3).join(': ');
 }
 
 async function withTrial<T>(binary: string, original: string | undefined, judge: (trial: Trial) => T): Promise<T> {

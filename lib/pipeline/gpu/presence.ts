@@ -1,7 +1,7 @@
 // GPU workers share a lock in the data directory, so that a run learns of them without asking Temporal.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Lock, lock, tryLock } from '../../base/posix/lock.js';
+import { isHeld, type Lock, lock } from '../../base/posix/lock.js';
 import type { Context } from '../../site/context.js';
 
 const DEFAULT_WAIT_SECONDS = 120;
@@ -13,10 +13,7 @@ export function announceGpuWorker(data: string): Promise<Lock> {
 }
 
 export function hasGpuWorker(data: string): boolean {
-  if (!existsSync(lockPath(data))) return false;
-  const probe = tryLock(lockPath(data));
-  probe?.release();
-  return probe === undefined;
+  return existsSync(lockPath(data)) && isHeld(lockPath(data));
 }
 
 /** How long churn may wait for a GPU worker: 0 if none will come, and undefined at a site that has no GPUs. */
