@@ -53,7 +53,7 @@ step('modules', [...sources, 'tsconfig.json'], ['node_modules/typescript/bin/tsc
 
 step(
   'kernel',
-  ['lib/store/kernel', 'lib/store/snapshot/columns.ts', 'scripts/build-kernel.js'],
+  ['lib/store/kernel', 'lib/store/snapshot', 'lib/store/rollups/columns.ts', 'scripts/build-kernel.js'],
   ['scripts/build-kernel.js'],
 );
 step('workflows', ['workflows', 'lib', 'scripts/bundle-workflows.js'], ['scripts/bundle-workflows.js']);
