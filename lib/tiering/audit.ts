@@ -47,7 +47,8 @@ export interface AuditEntry extends Occasion {
   bytes: number;
 }
 
-export function auditEntry(occasion: Occasion, { path, status, cause, reason, state, bytes }: Outcome): AuditEntry {
+export function auditEntry(occasion: Occasion, outcome: Outcome): AuditEntry {
+  const { path, status, cause, reason, state, bytes, trouble } = outcome;
   return {
     version: 1,
     time: new Date().toISOString(),
@@ -57,6 +58,7 @@ export function auditEntry(occasion: Occasion, { path, status, cause, reason, st
     ...(status === 'unchanged'
       ? { status: 'skipped', cause: 'already', reason: 'it was already as asked.' }
       : { status, cause, reason }),
+    target: trouble?.target,
     state,
     bytes,
   };

@@ -16,9 +16,12 @@ export const CROWD = 5;
 const LONE_PATIENCE_MS = 30 * 60_000;
 
 /** Whether the fault is the object's own after all. `crowd` is how many files are in trouble. */
-export function isOwnFault({ kind }: Trouble, { count, since }: LoneTries, crowd: number): boolean {
-  if (count < MIN_LONE_TRIES) return false;
-  return (kind === 'away' && crowd <= CROWD) || Date.now() - since >= LONE_PATIENCE_MS;
+export function isOwnFault({ kind }: Trouble, tries: LoneTries, crowd: number, settings: TieringSettings): boolean {
+  if (tries.count < MIN_LONE_TRIES) return false;
+  if (kind === 'away' && crowd <= CROWD) return true;
+  // A target without room for many files needs a person, who may be asleep.
+  if (kind === 'full' && crowd > CROWD) return hasWaitedTooLong(tries.since, settings);
+  return Date.now() - tries.since >= LONE_PATIENCE_MS;
 }
 
 export const ownFaultReason = (reason: string = ''): string => `${reason} The target serves other objects.`;

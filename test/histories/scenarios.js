@@ -139,6 +139,44 @@ async function stoppedPlan(site) {
   await site.save('tier-stopped', tier.workflowId);
 }
 
+/** Its target goes away for so long that it tells someone and then stops. It is resumed, waits again, and ends. */
+async function heldPlan(site) {
+  const { ilm, client, root, data, policy, save } = site;
+  const { changeLedger } = await import(`${CHECKOUT}/dist/lib/tiering/plan/ledger.js`);
+  const { requirePlan } = await import(`${CHECKOUT}/dist/lib/tiering/plan/store.js`);
+  const conf = readFileSync(join(root, 'fs.conf'), 'utf8');
+  const mountAt = (path) => writeFileSync(join(root, 'fs.conf'), conf.replace('Point=/', `Point=${path}`));
+  const waits = (run) => until(async () => /waiting for target/.test((await run.progress()).detail));
+  await snapshot(ilm);
+  const run = await ilm.tier({ device, policy, maxRate: 4500 });
+  const plan = await run.planId();
+  await ilm.approve(plan);
+  mountAt(join(root, 'store'));
+  await waits(run);
+
+  const backdate = async (hours) => {
+    await changeLedger(data, requirePlan(data, plan), (ledger) => ({
+      ...ledger,
+      hold: { ...ledger.hold, since: Date.now() - hours * 3_600_000, until: 0 },
+    }));
+    await client.workflow.getHandle(run.id).signal('planChanged');
+  };
+  await backdate(1);
+  await until(async () => {
+    const { events } = await client.workflow.getHandle(run.id).fetchHistory();
+    const notice = events.findIndex((event) => /notify/i.test(event.activityTaskScheduledEventAttributes?.activityType.name));
+    return notice >= 0 && events.slice(notice).some((event) => event.timerStartedEventAttributes);
+  });
+  await backdate(100);
+  await fails(site, 'tier-waited-too-long', run);
+
+  const resumed = await ilm.resume(plan);
+  await waits(resumed);
+  mountAt('/');
+  assert.equal((await resumed.result()).outcome, 'complete');
+  await save('tier-revived', resumed.id);
+}
+
 async function longPlan({ ilm, client, policy, save }) {
   await snapshot(ilm);
   const run = await ilm.tier({ device, policy });
@@ -206,6 +244,7 @@ export const SCENARIOS = {
   tieringAfterRuns: { play: tieringAfterRuns },
   plans: { play: plans, settings: 'retries = 0\nbatch_files = 1' },
   stoppedPlan: { play: stoppedPlan, settings: 'retries = 0' },
+  heldPlan: { play: heldPlan, settings: 'batch_files = 1\nparallel_batches = 1' },
   longPlan: { play: longPlan, settings: 'batch_files = 1', longHistory: 40 },
   recalls: { play: recalls, settings: 'retries = 0' },
 };

@@ -99,10 +99,10 @@ export class BatchLog<Subject> {
 
   /** The item waits, unless its target has gone on serving others. */
   private troubled(item: Item<Subject>, given: AuditEntry, trouble: Trouble): AuditEntry {
-    const entry = { ...given, target: trouble.target, trouble: trouble.kind, alone: trouble.isAlone || undefined };
+    const entry = { ...given, trouble: trouble.kind, alone: trouble.isAlone || undefined };
     const earlier = loneEntries(item);
     const tries = { count: earlier.length + 1, since: Date.parse((earlier[0] ?? given).time) };
-    if (trouble.isAlone && isOwnFault(trouble, tries, this.crowd))
+    if (trouble.isAlone && isOwnFault(trouble, tries, this.crowd, this.settings))
       return { ...entry, reason: ownFaultReason(given.reason) };
     this.holds.noteTrouble(trouble, given.reason);
     item.retryMs = trouble.isAlone ? backoffMs(Date.now() - tries.since, trouble.retryAfterMs) : 0;

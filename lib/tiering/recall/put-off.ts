@@ -18,7 +18,7 @@ export function afterTrouble(
   { request, item, crowd }: { request: StoredRequest; item: Item; crowd: number },
   settings: TieringSettings,
 ): Outcome {
-  if (trouble.isAlone && isOwnFault(trouble, withOneMore(item.lone), crowd))
+  if (trouble.isAlone && isOwnFault(trouble, withOneMore(item.lone), crowd, settings))
     return { ...outcome, reason: ownFaultReason(outcome.reason) };
   if (!hasWaitedTooLong(request.heldSince ?? Date.now(), settings)) return { ...outcome, status: 'waiting' };
   const hours = `${settings.target_wait_hours} hours (tiering.target_wait_hours)`;

@@ -1,7 +1,10 @@
 // What a plan learns of a file system before approval, on real mounts.
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { execa } from 'execa';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { packagePath } from '../../../lib/base/package.js';
+import { fsTarget, noise, rootTest } from '../../helpers/mover.js';
 import { canMount } from '../../helpers/processes.js';
 import { scratch } from '../../helpers/scratch.js';
 import { tieringSite } from '../../helpers/tiering.js';
@@ -49,3 +52,31 @@ test.skipIf(process.geteuid() !== 0)(
     }
   },
 );
+
+rootTest('a plan waits while its folder target is unmounted, read-only or full, and then goes on', async () => {
+  const root = scratch();
+  const store = join(root, 'store1');
+  const mount = (options) => execa('mount', ['-t', 'tmpfs', '-o', options, 'tmpfs', store]);
+  mkdirSync(store);
+  await mount('size=1m');
+  onTestFinished(() => execa('umount', [store], { reject: false }));
+  const site = await tieringSite({ root, targets: [fsTarget({ EnsureMountPoint: store })] });
+  for (const name of 'ab') site.write(name);
+  await site.scan();
+  const plan = await site.plan({ policy: site.policy(), yes: true, maxErrorPercent: 0 });
+  const expectWait = async (trouble, reason) =>
+    expect(await site.tryAgain(plan)).toMatchObject({
+      failed: 0,
+      waitingFor: { trouble, reason: expect.stringContaining(reason) },
+    });
+
+  await execa('umount', [store]);
+  await expectWait('away', 'is not a mount point');
+  await mount('size=1m,ro');
+  await expectWait('away', 'read-only');
+  await mount('remount,rw');
+  writeFileSync(join(store, 'filler'), noise(1 << 20));
+  await expectWait('full', 'the disk is full');
+  rmSync(join(store, 'filler'));
+  expect(await site.tryAgain(plan)).toMatchObject({ outcome: 'complete', done: 2 });
+});
