@@ -117,6 +117,17 @@ describe('a plan whose target is in trouble', () => {
     expect(await site.move(plan)).toMatchObject({ outcome: 'complete', done: 2 });
   });
 
+  test("also waits to save a folder's note, without which a rebuild would guess", async () => {
+    const server = await tapeServer();
+    const site = await siteOn(server, ['lab/f'], { settings: { ShadowFolderMetadataSave: true } });
+    const plan = await site.start();
+    site.fail((call) => /lab\/\?/.test(call.url) && answer(503)(call));
+    expect(await site.tryAgain(plan)).toMatchObject({ done: 0, blocked: 1 });
+    site.mend();
+    expect(await site.tryAgain(plan)).toMatchObject({ outcome: 'complete' });
+    expect(server.appliance.objects.has(`${site.store}/lab/`)).toBe(true);
+  });
+
   test.each([
     ['one object that is always throttled', 503, 1],
     ['many objects that always fail', 500, 7],

@@ -161,7 +161,8 @@ class Migration {
     }
     return copyOut(this.session, { path, file, guard, isLastChance: kept !== undefined }, async (copied) => {
       const { record, isNew } = copied;
-      await this.notes.saveAround(path, file.fd, record);
+      // Where some targets are enough, one in trouble holds no file up.
+      await this.notes.saveAround(path, file.fd, record, this.session.config.minCopies === 0);
       if (kept === undefined)
         return { status: isNew ? 'done' : 'unchanged', state: 'premigrated', bytes: isNew ? record.size : 0 };
       await this.free(path, file, guard, copied, kept);

@@ -51,16 +51,16 @@ export class NoteKeeper {
 
   /**
    * The folders above a file, this name of it if its object has another, and a stub's owner and mode if they have changed.
-   * A failure here is only a warning.
+   * A failure here is only a warning. With `waits`, a target's trouble is thrown, so that a later try saves them.
    */
-  async saveAround(path: Buffer, fd: number, record: StubRecord): Promise<void> {
+  async saveAround(path: Buffer, fd: number, record: StubRecord, waits: boolean = false): Promise<void> {
     const file = new ManagedFile(fd, 'pinned');
     const hasReturned = isOffline(record) && this.enterStub(path, file, record);
     for (const endpoint of this.session.endpoints) {
-      const warn = (error: unknown): void => this.warn(endpoint, path, error);
+      const warn = (error: unknown): void => this.warn(endpoint, path, error, waits);
       if (isOffline(record)) await this.saveAccess(endpoint, path, file).catch(warn);
       if (!serves(endpoint.config, path)) continue;
-      await this.saveParents(endpoint, path);
+      await this.saveParents(endpoint, path, waits);
       await this.saveName(endpoint, path, file, record, hasReturned).catch(warn);
     }
   }
@@ -113,12 +113,12 @@ export class NoteKeeper {
     await saveNote(endpoint, { kind: 'link', path, body, attributes }, this.signal);
   }
 
-  private async saveParents(endpoint: Endpoint, path: Buffer): Promise<void> {
+  private async saveParents(endpoint: Endpoint, path: Buffer, waits: boolean = false): Promise<void> {
     if (!endpoint.config.saveFolders) return;
     for (let folder = parentOf(path); folder.length > 1; folder = parentOf(folder)) {
       const isBelowTop = (folderKey(endpoint, folder)?.length ?? 0) > endpoint.storeRoot.length;
       if (!isBelowTop || this.folders.has(`${endpoint.name}\0${toByteString(folder)}`)) return;
-      await this.saveFolder(endpoint, folder).catch((error) => this.warn(endpoint, folder, error));
+      await this.saveFolder(endpoint, folder).catch((error) => this.warn(endpoint, folder, error, waits));
     }
   }
 
@@ -138,7 +138,8 @@ export class NoteKeeper {
     return saveNote(endpoint, { kind, path, body, attributes }, this.signal);
   }
 
-  private warn(endpoint: Endpoint, path: Buffer, error: unknown): void {
+  private warn(endpoint: Endpoint, path: Buffer, error: unknown, waits: boolean): void {
+    if (waits && error instanceof TargetTrouble) throw new Faults().add(endpoint, error, 'write').error();
     if (!this.signal?.aborted)
       warnerFor(this.session, path)(`what a rebuild needs was not saved on ${endpoint.explain(error)}`);
   }
