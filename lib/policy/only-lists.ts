@@ -6,9 +6,10 @@ import { excerpt, PolicyError } from './source/diagnostic.js';
 import { LIMITS } from './source/limits.js';
 import { quoteForM4 } from './source/m4/quote.js';
 import { expand } from './source/m4.js';
+import { textOf } from './source/m4-input.js';
 import { joinTokens, type Token, tokenize } from './syntax/lexer.js';
 import { parseRule, splitRules } from './syntax/parser.js';
-import { EFFECTS } from './typing/functions.js';
+import { hasEffect } from './typing/functions.js';
 import { unknownFunctionsIn } from './typing/type-expression.js';
 import { expressionsOf } from './typing/type-rule.js';
 
@@ -24,23 +25,38 @@ export interface Judgement {
    * GPFS sees what was judged, whatever has become of the files since.
    */
   sealed: Buffer;
+  /** Whether `sealed` may still hold such a call, in text that GPFS may cut into tokens otherwise than we do. */
+  mayHideEffect: boolean;
 }
 
 /** GPFS may take such a word for a keyword even where we read a name. */
 const ACTING_WORDS = /\b(?:MIGRATE|DELETE|SET|RESTORE|EVENT|ENCRYPTION|COMPRESS|REPLICATE)\b/i;
 
+/** A call of a function that has an effect, wherever it stands. A comment may come before its parenthesis. */
+const EFFECT_CALL = /\b(?:system|set\w+)\s*(?:\(|\/\*|--)/i;
+
 export function onlyLists(policyPath: string, options: PolicyOptions = {}): boolean {
   return judgePolicy(policyPath, options).verdict === 'lists';
 }
 
-/** Throws a PolicyError if the text cannot be expanded and cut into rules. */
+/** Throws a PolicyError if the text cannot be expanded, so that nothing is known of what m4 would make of the rest. */
 export function judgePolicy(file: string, { macros = {} }: PolicyOptions = {}): Judgement {
   const source = { file, text: readTextWithStrayBytes(file, LIMITS.fileBytes), includeDepth: 0 };
   const effects: string[] = [];
   const { chars } = expand(source, macros, { onEffect: (name) => effects.push(name) });
-  const rules = splitRules(tokenize(chars, { source, offset: 0 }, 'keep stray bytes'));
+  let rules: Token[][];
+  try {
+    rules = splitRules(tokenize(chars, { source, offset: 0 }));
+  } catch (error) {
+    if (!(error instanceof PolicyError)) throw error;
+    const text = textOf(chars);
+    const reason = '`ilm policy check` cannot read it';
+    return { verdict: 'acts', reason, effects, sealed: quoteForM4(text), mayHideEffect: EFFECT_CALL.test(text) };
+  }
   const harmless = rules.map((tokens) => joinTokens(withoutEffects(tokens, effects)).trim());
-  const judged = { effects: [...new Set(effects)], sealed: quoteForM4(`${harmless.join('\n')}\n`) };
+  const text = `${harmless.join('\n')}\n`;
+  const mayHideEffect = rules.flat().some(hasDoubtfulEdges) && EFFECT_CALL.test(text);
+  const judged = { effects: [...new Set(effects)], sealed: quoteForM4(text), mayHideEffect };
   const deed = effects[0] ? `it calls ${effects[0]}` : rules.map(deedOf).find(Boolean);
   if (deed) return { ...judged, verdict: 'acts', reason: deed };
   const doubt = rules.length === 0 ? 'it has no rules' : rules.map(doubtAbout).find(Boolean);
@@ -52,7 +68,7 @@ function withoutEffects(tokens: Token[], effects: string[]): Token[] {
   const kept: Token[] = [];
   for (let at = 0; at < tokens.length; at++) {
     const token = tokens[at] as Token;
-    if (token.kind === 'word' && EFFECTS.has(token.value) && tokens[at + 1]?.text === '(') {
+    if (token.kind === 'word' && hasEffect(token.value) && tokens[at + 1]?.text === '(') {
       effects.push(token.text);
       kept.push({ ...token, text: token.value === 'SYSTEM' ? '(0)' : '(TRUE)' });
       at = closingOf(tokens, at + 1);
@@ -70,8 +86,14 @@ function closingOf(tokens: Token[], opening: number): number {
   return tokens.length;
 }
 
+function hasDoubtfulEdges({ text }: Token, at: number, tokens: Token[]): boolean {
+  const next = tokens[at + 1];
+  return (text.startsWith('"') && text.includes("'")) || (text === '-' && next?.text === '-' && !next.followsSpace);
+}
+
 function deedOf(tokens: Token[]): string | undefined {
-  for (const [at, { kind, value, text }] of tokens.entries()) {
+  for (const [at, token] of tokens.entries()) {
+    const { kind, value, text } = token;
     const [next, after] = [tokens[at + 1], tokens[at + 2]];
     if (kind === 'word' && ACTING_WORDS.test(value)) return `it has a ${value} rule or clause`;
     if (kind === 'word' && /^(EXTERNAL|GROUP|TO)$/.test(value) && next?.value === 'POOL') return `it has ${value} POOL`;
@@ -80,8 +102,8 @@ function deedOf(tokens: Token[]): string | undefined {
     // Where GPFS ends a string or starts a comment elsewhere than we do, such text could come alive.
     if (kind === 'string' && /\bRULE\b/i.test(value) && (ACTING_WORDS.test(value) || /\bEXEC\b/i.test(value)))
       return `the string ${excerpt(text)} reads like a rule`;
-    if (text.startsWith('"') && value.includes("'")) return `GPFS may read the quotes of ${excerpt(text)} otherwise`;
-    if (text === '-' && next?.text === '-' && !next.followsSpace) return 'GPFS may take -- for a comment';
+    if (hasDoubtfulEdges(token, at, tokens))
+      return text === '-' ? 'GPFS may take -- for a comment' : `GPFS may read the quotes of ${excerpt(text)} otherwise`;
   }
   return undefined;
 }

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { readTextWithStrayBytes } from '../base/text/text-file.js';
 import { findMistakes } from './check/mistakes.js';
 import { checkNames } from './check/names.js';
+import { strayByteFindings } from './check/stray-bytes.js';
 import { type Diagnostic, type Finding, fail, locate, PolicyError, type Source } from './source/diagnostic.js';
 import { LIMITS } from './source/limits.js';
 import { expand } from './source/m4.js';
@@ -71,6 +72,8 @@ function readRules(source: Source, options: PolicyOptions, result: CheckedPolicy
     if (errors.length >= LIMITS.diagnostics) break;
     collect(errors, () => {
       const rule = parseRule(ruleTokens, index + 1);
+      const [stray] = options.isForListFormats ? strayByteFindings({ tokens: rule.show?.tokens() ?? [] }) : [];
+      if (stray) fail(stray.at, stray.message, stray.suggestion, stray.code);
       rules.push(typeRule(options.isForListFormats ? { ...rule, ...WITHOUT_CHOICE } : rule));
     });
   }

@@ -3,7 +3,6 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { InputError } from '../../base/errors.js';
-import { readTextWithStrayBytes } from '../../base/text/text-file.js';
 import type { Judgement } from '../../policy/only-lists.js';
 import { asListPolicy, listPolicyPath, type Mode } from '../../site/policies.js';
 import type { PolicyJob } from './job.js';
@@ -28,7 +27,7 @@ export async function modeFor(job: Job, hasGpfs: boolean): Promise<ModeChoice> {
   }
   // The built-in engine has no other way to read a policy, so its errors end the job.
   if (!hasGpfs) (await import('../../policy/policy.js')).readPolicy(policy, { macros });
-  const { verdict, reason, effects, sealed } = await judge(job, macros);
+  const { verdict, reason, effects, sealed, mayHideEffect } = await judge(job, macros);
   const names = effects.join(' and ');
   if (action === 'test')
     return { mode: 'test', notes: names ? [`${policy} calls ${names}, which GPFS may run even in a test.`] : [] };
@@ -38,12 +37,13 @@ export async function modeFor(job: Job, hasGpfs: boolean): Promise<ModeChoice> {
   const finding = `${policy} may do more than list (${reason})`;
   if (action === 'defer')
     throw new InputError(`${finding}, and GPFS deletes even under -I defer. Give -I yes or -I test.`);
+  if (mayHideEffect) throw untestable(policy, reason);
   const remedy = verdict === 'unclear' ? 'Give -I defer to write its lists' : 'Give -I yes to let it act';
   const notes = [`${finding}, so it is only tested${names && `, without its calls of ${names}`}. ${remedy}.`];
-  return { mode: 'test', notes, replacement: names ? sealed : undefined };
+  return { mode: 'test', notes, replacement: sealed };
 }
 
-/** GPFS knows more of the language than we do. A policy that we cannot even cut into rules may do anything. */
+/** GPFS knows more of the language than we do. A policy that we cannot even expand may do anything. */
 async function judge(
   { policy, action }: Job,
   macros: Record<string, string>,
@@ -53,22 +53,15 @@ async function judge(
     return judgePolicy(policy, { macros });
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
-    if (action === undefined && mentionsEffect(policy)) {
-      throw new InputError(
-        `${policy} cannot be read, and may run a command or change files even in a test. Give -I test or -I yes to run it all the same.\n${error.message}`,
-      );
-    }
+    if (action === undefined) throw untestable(policy, error.message);
     return { verdict: 'acts', reason: '`ilm policy check` cannot read it', effects: [] };
   }
 }
 
-function mentionsEffect(policy: string): boolean {
-  try {
-    return /\b(?:e?syscmd|system|set(?:xattr|bgf|wad|wadfg))\s*\(/i.test(readTextWithStrayBytes(policy));
-  } catch (error) {
-    if (error instanceof InputError) return false;
-    throw error;
-  }
+function untestable(policy: string, cause: string | undefined): InputError {
+  return new InputError(
+    `${policy} cannot be read, and may run a command or change files even in a test. Give -I test or -I yes to run it all the same.\n${cause}`,
+  );
 }
 
 /** Gives `use` the path that mmapplypolicy must get with -P. A copy lies where only this user can change it. */

@@ -4,15 +4,18 @@ import { nearMiss } from '../source/near-miss.js';
 import { isQuota } from '../syntax/rule.js';
 import { PLACEMENT_ATTRIBUTES, PROBED_ATTRIBUTES } from '../typing/attributes.js';
 import { argsOf, type Expr, needsGpfs, partsOf, stringOf, textOfExpr } from '../typing/expr.js';
+import { hasEffect } from '../typing/functions.js';
 import { expressionsOf, type Rule } from '../typing/type-rule.js';
 import { definitionOf, listFindings, poolFindings } from './names.js';
 import { neverMatching } from './never-matches.js';
+import { strayByteFindings } from './stray-bytes.js';
 
 export function findMistakes(rules: Rule[], macroNames: string[], knownPools: string[]): Finding[] {
   const parts = rules.flatMap(expressionsOf).flatMap((expr) => partsOf(expr));
   return [
     unknownNames(parts, macroNames),
     beyondReach(parts, rules),
+    rules.flatMap(strayByteFindings),
     poolFindings(rules, knownPools),
     listFindings(rules),
     neverMatching(rules),
@@ -63,18 +66,23 @@ function unknownNames(parts: Expr[], macroNames: string[]): Finding[] {
 function beyondReach(parts: Expr[], rules: Rule[]): Finding[] {
   const probes = firstOfEach(parts.filter((part) => part.kind === 'probe').filter(needsGpfs));
   const names = [
-    ...probes.map((probe) => ({ text: textOfExpr(probe), at: probe.syntax.at })),
+    ...probes.map((probe) => ({ text: textOfExpr(probe), at: probe.syntax.at, advice: adviceOn(probe.name) })),
     ...rules.flatMap(({ quotaClass }) =>
-      isQuota(quotaClass) ? [{ ...quotaClass, text: `THRESHOLD '${quotaClass.text}'` }] : [],
+      isQuota(quotaClass) ? [{ ...quotaClass, text: `THRESHOLD '${quotaClass.text}'`, advice: '' }] : [],
     ),
   ];
   const suggestion = '`ilm plan` and `ilm apply-policy` stop with an error where they would need it.';
-  return names.map(({ text, at }) => ({
+  return names.map(({ text, at, advice }) => ({
     at,
     code: 'gpfs-only',
     message: `Only GPFS can evaluate ${excerpt(text)}.`,
-    suggestion,
+    suggestion: suggestion + advice,
   }));
+}
+
+function adviceOn(name: string): string {
+  if (hasEffect(name)) return ' GPFS may run it even under -I test.';
+  return name.startsWith('UNIT ') ? ' Months and years have no fixed length, so write the interval in DAYS.' : '';
 }
 
 /** Patterns that are valid but seldom mean what their author thinks. */

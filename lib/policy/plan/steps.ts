@@ -1,10 +1,12 @@
 // Rules as the planner needs them: with pools looked up and percentages worked out.
+
 import { definitionOf, membersOf } from '../check/names.js';
+import { strayByteFindings } from '../check/stray-bytes.js';
 import { fail } from '../source/diagnostic.js';
 import { compile, type Scope } from '../sql/compile.js';
 import { isExclusion, isQuota, selectsFiles, sequenceOf } from '../syntax/rule.js';
 import { type Expr, numberOf, partsOf, textOfExpr } from '../typing/expr.js';
-import { EFFECTS } from '../typing/functions.js';
+import { hasEffect } from '../typing/functions.js';
 import { expressionsOf, type Rule } from '../typing/type-rule.js';
 import type { External, RuleSummary } from './types.js';
 
@@ -36,6 +38,9 @@ export interface Sequence {
 const DEFAULT_LIMIT = 99;
 
 export function planSteps(rules: Rule[], scope: Scope): Step[] {
+  const isUsed = (rule: Rule): boolean => selectsFiles(rule) || /^(external|group) /.test(rule.kind);
+  const [stray] = rules.filter(isUsed).flatMap(strayByteFindings);
+  if (stray) fail(stray.at, stray.message, stray.suggestion, stray.code);
   return rules.filter(selectsFiles).map((rule, index) => toStep(rule, index, rules, scope));
 }
 
@@ -73,7 +78,7 @@ function toStep(rule: Rule, index: number, rules: Rule[], scope: Scope): Step {
   }
   // No clause that changes a file may be passed over in silence, though ACTION and SHOW choose nothing.
   for (const part of expressionsOf(rule).flatMap((expr) => partsOf(expr)))
-    if (part.kind === 'probe' && EFFECTS.has(part.name)) compile(part, scope);
+    if (part.kind === 'probe' && hasEffect(part.name)) compile(part, scope);
   const group = definitionOf(rules, 'group pool', toPool?.text);
   const members = group?.members ?? (toPool && !sink ? [{ pool: toPool, limit: rule.limit }] : []);
   const [high, low, premigrate] = rule.threshold?.map((each) => constant(each, scope)) ?? [];

@@ -14,14 +14,14 @@ export function textOf(chars: readonly Char[] = []): string {
   return chars.map(({ char }) => char).join('');
 }
 
-/** For text that is not a comment. GPFS would take such a byte as it is, and no decoding of ours could mean the same. */
+/** For text outside comments and strings, such as the name of an included file. */
 export function refuseStrayBytes(chars: readonly Char[] = []): void {
   const stray = chars[findStrayByte(textOf(chars))];
   if (!stray) return;
   fail(
     stray,
-    'This byte is not UTF-8, and only a comment may hold such a byte.',
-    'Save the file as UTF-8. If the names on disk really have this byte, match it with _ in a LIKE pattern.',
+    'This byte is not UTF-8, and only a comment or a string may hold such a byte.',
+    'Save the file as UTF-8.',
   );
 }
 

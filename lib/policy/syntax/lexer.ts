@@ -28,7 +28,7 @@ const HINTS: [RegExp, string][] = [
 ];
 
 /** Splits expanded text into tokens. `start` is blamed if there are none. */
-export function tokenize(chars: Char[], start: Place, leniency?: 'keep stray bytes'): Token[] {
+export function tokenize(chars: Char[], start: Place): Token[] {
   const text = textOf(chars);
   const placeAt = (offset: number): Place => chars[offset] ?? start;
   const tokens: Token[] = [];
@@ -40,10 +40,7 @@ export function tokenize(chars: Char[], start: Place, leniency?: 'keep stray byt
     tokens.push(token);
     if (token.kind === 'string') {
       token.lostBrackets = hasLostBrackets(chars.slice(offset, end));
-      if (!leniency && hasStrayByte(token.text)) {
-        blameRunOnString(tokens);
-        refuseStrayBytes(chars.slice(offset, end));
-      }
+      if (hasStrayByte(token.text) && token.text.includes('/*')) blameRunOnString([token]);
     }
     offset = skipBlank(text, end, placeAt);
   }

@@ -81,8 +81,10 @@ const SUBSTR: Overload[] = [
 const comparison = (operator: string): Overload[] =>
   on('ii>b ff>b ss>b tt>b vv>b bb>b', (a, b) => `${a} ${operator} ${b}`);
 
-/** The functions that run a command or change a file. */
-export const EFFECTS: ReadonlySet<string> = new Set(['SYSTEM', 'SETXATTR', 'SETBGF', 'SETWAD', 'SETWADFG']);
+/** Whether a function runs a command or changes a file. GPFS may have more setters than we know. */
+export function hasEffect(name: string): boolean {
+  return /^(?:SYSTEM$|SET\w)/i.test(name);
+}
 
 export const FUNCTIONS: Readonly<Record<string, Overload[]>> = {
   ...Object.fromEntries(['=', '<>', '<', '<=', '>', '>='].map((operator) => [operator, comparison(operator)])),

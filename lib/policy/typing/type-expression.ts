@@ -94,15 +94,23 @@ function checkEscape(pattern: string | undefined, escapeExpr: Expr): void {
   }
 }
 
-function withUnit([operand]: Expr[], syntax: Syntax): Expr {
+function withUnit(args: Expr[], syntax: Syntax): Expr {
+  const operand = args[0] as Expr;
   const unit = UNIT_MICROS[syntax.value.slice('UNIT '.length)];
-  if (!operand || !unit)
-    return fail(syntax.at, 'Months and years have no fixed length.', 'Write the interval in DAYS.');
+  if (!unit) return calendarInterval(operand, syntax);
   const text = stringOf(operand);
   if (operand.type === 'interval') return { ...operand, unit };
   if (text !== undefined) return { ...intervalLiteral(text, unit, operand.syntax), type: 'interval', unit };
   const count = convert(operand, 'float', 'An interval');
   return { ...call('INTERVAL', 'interval', [count], syntax, (x) => `TRY_CAST(${x} * ${unit} AS HUGEINT)`), unit };
+}
+
+/** Months and years have no fixed length, and IBM does not say how GPFS counts them. */
+function calendarInterval(count: Expr, syntax: Syntax): Expr {
+  const text = stringOf(count);
+  if (text !== undefined) count = intervalLiteral(text, 1n, count.syntax);
+  else if (count.type !== 'interval') count = convert(count, 'float', 'An interval');
+  return { kind: 'probe', name: syntax.value, type: 'interval', args: [count], syntax };
 }
 
 /** An interval as a number of its units, or of seconds if it names none. */

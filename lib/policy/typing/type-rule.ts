@@ -1,6 +1,6 @@
 import { fail } from '../source/diagnostic.js';
 import type { Syntax } from '../syntax/expression.js';
-import { type RuleOf, selectsFiles } from '../syntax/rule.js';
+import type { RuleOf } from '../syntax/rule.js';
 import { convert } from './convert.js';
 import { type Expr, numberOf, partsOf, textOfExpr, type ValueType } from './expr.js';
 import { countOfUnits, typeExpression } from './type-expression.js';
@@ -26,7 +26,6 @@ export function typeRule(rule: RuleOf<Syntax>): Rule {
   };
   checkClauses(typed);
   checkThreshold(typed);
-  refuseCommands(typed);
   return typed;
 }
 
@@ -71,15 +70,6 @@ function checkClauses({ kind, at, when, toPool, compress, replicate, exec, escap
   if (quotaClass && !kind.startsWith('external')) {
     fail(quotaClass.at, 'THRESHOLD takes percentages in parentheses here.', 'Write it like THRESHOLD(90,80).');
   }
-}
-
-/** Placement rules are never applied here, so only they may hold a command. */
-function refuseCommands(rule: Rule): void {
-  const parts = selectsFiles(rule) ? expressionsOf(rule).flatMap((expr) => partsOf(expr)) : [];
-  const command = parts.find((part) => part.kind === 'probe' && part.name === 'SYSTEM');
-  if (!command) return;
-  const message = 'System() is refused: reading a policy never runs a command.';
-  fail(command.syntax.at, message, 'Do that work in the script of an EXTERNAL LIST.', 'refused');
 }
 
 function checkThreshold({ kind, threshold = [] }: Rule): void {

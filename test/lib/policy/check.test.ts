@@ -35,7 +35,7 @@ test.each([
   [where('NAME = ^‘a’'), 'plain single quotes'],
   [where("ACCESS_TIME > ^'2025-02-30'"), 'is not a date'],
   [where("REGEX(NAME, ^'a(')"), 'regular expression is not valid'],
-  [where("ACCESS_TIME > CURRENT_DATE - INTERVAL '1' ^MONTHS"), 'no fixed length'],
+  [where("ACCESS_TIME > CURRENT_DATE - INTERVAL ^'1x' MONTHS"), 'is not a number'],
   [where('^SUBSTR(NAME) = NAME'), 'It takes a string and a whole number'],
   [`define(big,\n  (^FILE_SIZ > 1))\n${where('big')}`, 'Did you mean FILE_SIZE?'],
   [`define(age, DAYS($1))\n\n${where('age(^ACCES_TIME) > 1')}`, 'Did you mean ACCESS_TIME?'],

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { planSteps } from '../../../lib/policy/plan/steps.js';
 import { checkPolicy } from '../../../lib/policy/policy.js';
 import { parseMacroFlags } from '../../../lib/policy/source/m4.js';
 import { scratch } from '../../helpers/scratch.js';
@@ -29,11 +30,20 @@ test.each([
 });
 
 test.each([
-  ["RULE EXCLUDE WHERE NAME = 'caf\xe9'", 31],
-  ["RULE EXCLUDE WHERE NAME = '/* \xe9 */'", 31],
-  ["RULE 'caf\xe9' EXCLUDE", 10],
+  ["RULE LIST 'l' WHERE NAME = 'caf\xe9'", 32],
+  ["RULE LIST 'l' WHERE PATH_NAME = '/* \xe9 */'", 37],
+  ["RULE 'caf\xe9' LIST 'l'", 10],
+  ["RULE LIST 'l' FOR FILESET('caf\xe9')", 31],
+  ["define(x, 'caf\xe9') RULE LIST 'l' WHERE NAME = x", 15],
+  ["RULE EXTERNAL LIST 'l' EXEC '/caf\xe9' RULE LIST 'l'", 34],
+])('a Latin-1 byte in a string of %j is valid with a warning, and the engine refuses it', (text, column) => {
+  const { errors, warnings, rules } = check(latin1(text));
+  expect([errors, warnings]).toMatchObject([[], [{ code: 'gpfs-only', column }]]);
+  expect(() => planSteps(rules, { now: new Date(), attributes: [] })).toThrow('holds a byte that is not UTF-8');
+});
+
+test.each([
   ['RULE EXCLUDE WHERE gr\xf6\xdfe > 1', 22],
-  ["define(x, 'caf\xe9') RULE EXCLUDE WHERE NAME = x", 15],
   ['sinclude(caf\xe9.pol) RULE EXCLUDE', 13],
 ])('a Latin-1 byte in %j is an error that points at it', (text, column) => {
   const { errors } = check(latin1(`/* \xe9 */\n${text}`));

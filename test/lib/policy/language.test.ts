@@ -64,7 +64,6 @@ describe('m4', () => {
 test.each([
   ['syscmd', 'syscmd(touch MARK)'],
   ['esyscmd', 'define(x, esyscmd([touch MARK]))'],
-  ['System', "RULE LIST 'l' WHERE system('touch MARK') = 0"],
   ['syscmd', 'builtin([syscmd], touch MARK)'],
   ['shell', 'define([shell], defn([syscmd])) shell(touch MARK)'],
   ['mkstemp', 'mkstemp(MARK)'],
@@ -169,6 +168,10 @@ test('HashToFloat spreads strings over [0, 1), and the plan says that GPFS has o
 test.each([
   'WHERE Clone_Parent_Is_Snap != 0 OR CLONE_IS_PARENT == 1',
   'WHERE CLONE_IS_PARENT',
+  "WHERE ACCESS_TIME < CURRENT_TIMESTAMP - INTERVAL '6' MONTHS",
+  'WHERE CURRENT_DATE - ACCESS_TIME > 2 YEARS',
+  "WHERE system('false') = 0",
+  "SHOW(VARCHAR(System('false')))",
   'SHOW(VARCHAR(Clone_Parent_Fileset_Id) || VARCHAR(CLONE_PARENT_IS_SNAP))',
   "WHERE SNAP_NAME LIKE 'daily%'",
   "WHERE MODIFICATION_SNAPID > SNAP_ID('monday')",

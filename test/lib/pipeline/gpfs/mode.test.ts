@@ -17,7 +17,7 @@ test.each([
   [PURGES_IF_TOLD, ['-eqM', 'PURGE'], 'test'],
   [`${LIST} WHERE TEST`, ['-M', 'TEST=TRUE', '-M', 'TEST=TRUE RULE DELETE'], 'test'],
   [LIST.replace("''", "'SCRIPT'"), ['-M', 'SCRIPT='], 'defer'],
-  [readFileSync(listPolicyPath(false)), ['-M', 'WEIGHT=RULE DELETE WEIGHT'], 'test'],
+  [readFileSync(listPolicyPath(false)), ['-M', 'WEIGHT=RULE DELETE [WEIGHT]'], 'test'],
 ])('the macros of gpfs.options count (%#)', async (text, options, mode) => {
   expect((await choose(text, options)).mode).toBe(mode);
 });
@@ -56,7 +56,7 @@ test.each([
   'syscmd(true)',
   'WHERE NAME = "\' RULE DELETE \'"',
   "WHERE 1 = 1 -- '\nRULE DELETE --'",
-  'include(/no/such/file)',
+  "ACTION(SetSomethingNew('a'))",
   'WHERE NAME ~ 1',
 ])('a policy with %s is only tested, and -I defer is refused', async (rest) => {
   expect(await choose(`${LIST} ${rest}`)).toMatchObject({ mode: 'test', notes: [expect.stringContaining('-I yes')] });
@@ -77,6 +77,32 @@ test('a test that nobody asked for runs no command and sets no attribute', async
   expect(notes).toEqual([expect.stringContaining('without its calls of syscmd and SetXattr and System')]);
   await expect(choose(`${text} ~`)).rejects.toThrow('may run a command or change files even in a test');
   expect(await choose(text, [], 'test')).toEqual({ mode: 'test', notes: [expect.stringContaining('even in a test')] });
+});
+
+test.each([
+  'include(/no/such/file) include(part)',
+  'eval(2 ** 40) indir(translit(SYSCMD, A-Z, a-z), date)',
+  'WHERE NAME ~ 1 AND translit(Rystem, R, S)(NAME) = 0',
+  'WHERE NAME = "\' OR System(NAME) = 0 OR NAME = \'"',
+])('a policy with %s may hide a command, and is not even tested unasked', async (rest) => {
+  const folder = scratch();
+  policyFile('syscmd(date)', folder, 'part');
+  const job = { policy: policyFile(`${LIST} ${rest}`, folder), gpfs: {} };
+  await expect(modeFor(job, true)).rejects.toThrow('may run a command or change files even in a test');
+  await expect(modeFor({ ...job, action: 'defer' }, true)).rejects.toThrow('GPFS deletes even under -I defer');
+  expect((await modeFor({ ...job, action: 'test' }, true)).mode).toBe('test');
+});
+
+test.each([
+  ['RULE DELETE include(part)', '[RULE DELETE WHERE TRUE\n]'],
+  ['RULE DELETE ~ include(part)', '[RULE DELETE ~ WHERE TRUE]'],
+  ['RULE DELETE ~ include(command)', '[RULE DELETE ~ ]'],
+])('the unasked test of %s leaves GPFS no include to read', async (text, sealed) => {
+  const folder = scratch();
+  policyFile('WHERE TRUE', folder, 'part');
+  policyFile('syscmd(date)', folder, 'command');
+  const { mode, replacement } = await modeFor({ policy: policyFile(text, folder), gpfs: {} }, true);
+  expect([mode, String(replacement)]).toEqual(['test', sealed]);
 });
 
 test('GPFS gets the text that was judged, though the policy and its includes change', async () => {
