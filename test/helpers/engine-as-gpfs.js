@@ -2,6 +2,7 @@
 import assert from 'node:assert';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { getXattr } from '../../dist/lib/base/posix/xattr.js';
+import { macrosOf } from '../../dist/lib/pipeline/gpfs/macros.js';
 import { applyPolicy } from '../../dist/lib/policy/apply.js';
 
 const [directory, ...words] = process.argv.slice(2);
@@ -9,6 +10,8 @@ const option = (name) => words[words.indexOf(name) + 1];
 assert.equal(option('-I'), 'defer');
 const text = readFileSync(option('-P'), 'utf8');
 assert.doesNotMatch(text, /\b(MIGRATE|DELETE|ACTION)\b|EXEC '[^']/);
+// All but the shipped listing and the trial of m4 itself must come as a scan's rules do: expanded and quoted.
+assert.match(text, /^\[|^changequote|gather-info|'to-m4'/);
 
 let listed = 1;
 if (text.includes('hsm-flags')) {
@@ -21,6 +24,7 @@ if (text.includes('hsm-flags')) {
     directory,
     policy: option('-P'),
     mode: 'defer',
+    macros: macrosOf(words.filter((word, at) => word === '-M' || words[at - 1] === '-M')),
     prefix: option('-f'),
   });
   listed = lists.reduce((sum, { files }) => sum + files, 0);

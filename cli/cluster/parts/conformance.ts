@@ -10,12 +10,11 @@ export async function runConformance(directory: string, flags: CommonFlags): Pro
   const onLeftover = (text: string): void => note(`warning: ${text}`);
   const result = await interruptible((signal) => checkConformance(context, { directory, signal, onLeftover }));
   if (!result) return;
-  const { assumptions, notes, leftovers, folder, mover } = result;
+  const { assumptions, leftovers, folder, mover } = result;
   const count = (wanted: Verdict['status']): number => assumptions.filter(({ status }) => status === wanted).length;
   if (count('held') < assumptions.length || leftovers.length > 0) process.exitCode ??= 2;
   if (flags.json) return printJson(result);
   printVerdicts(assumptions);
-  for (const text of notes) note(`warning: ${text}`);
   print(`\nHeld: ${count('held')}. Differed: ${count('differs')}. Not tried: ${count('untried')}.`);
   if (mover) print(`Mover: ${mover}.`);
   if (leftovers.length === 0) print(`Removed ${folder} and all that was stored for it.`);

@@ -40,32 +40,45 @@ function siteWith({ mmapplypolicy, tiering = '', targets }) {
 
 test('each assumption is put to files that could show it wrong', async () => {
   const { tree, builtIn } = treeAndEngine();
-  const tried = ASSUMPTIONS.filter(({ id }) => id !== 'overflow');
-  const { lines } = await builtIn(policyOf(tried), tree);
+  const tried = ASSUMPTIONS.filter(({ error }) => !error);
+  const { lines } = await builtIn(policyOf(tried), tree, { macros: { ILM_WORD: 'defined' } });
   expect(tried.map(({ id }) => id).filter((id) => !lines.has(id))).toEqual(['empty-list']);
   const shown = (id) => lines.get(id).map((line) => decodeURIComponent(/ {2}(\S*) -- /.exec(line)[1]));
   for (const id of ['null-spreads', 'division-by-zero', 'bad-number']) expect(shown(id)).toEqual(['NULL']);
   expect(shown('rounding')).toEqual(['3 4 3']);
   expect(shown('xattr-integer')).toEqual(['1234 258']);
+  expect(shown('xattr-float')).toEqual(['1234 258']);
+  expect(shown('quoted-text')).toEqual(['len(a) dnl ILM_WORD defined']);
+  expect(shown('m4')).toEqual(['3 32 axc 007 defined']);
+  expect(shown('high-threshold')).toEqual(['below']);
   expect(lines.get('null-weight').map((line) => line.slice(-4))).toEqual(['day3', 'day2', 'day0', 'day1']);
   await expect(builtIn(policyOf(ASSUMPTIONS.filter(({ id }) => id === 'overflow')), tree)).rejects.toThrow(/overflow/i);
 });
 
 test('a GPFS that departs from some assumptions is shown to, in those alone', async () => {
   const { tree, builtIn } = treeAndEngine();
-  const gpfs = async (policy, root) => {
-    if (policy.includes('REGEX(')) throw new Error('REGEX is unknown.');
+  const gpfs = async (policy, root, options) => {
+    if (policy.includes("'pper'")) throw new Error('REGEX is unknown.');
     const changed = policy
       .replace("NAME LIKE 'upper%'", "LOWER(NAME) LIKE 'upper%'")
       .replace("THEN XATTR_INTEGER('user.absent')", 'THEN 99')
       .replaceAll('4611686018427387904', '1')
       .replace("'|nlink='", "'|links='");
-    return { ...(await builtIn(changed, root)), listed: 1 };
+    return { ...(await builtIn(changed, root, options)), listed: 1 };
   };
   const verdicts = await tryPolicies({ gpfs, builtIn }, tree, signal);
   expect(idsWith('differs', verdicts)).toEqual(['listing', 'summary', 'like-case', 'regex', 'null-weight', 'overflow']);
   expect(idsWith('untried', verdicts)).toEqual([]);
   expect(verdicts.find(({ id }) => id === 'like-case').detail).toMatch(/^Only mmapplypolicy wrote 1 line.*UPPER.TXT$/);
+});
+
+test('two engines that both fail prove no assumption', async () => {
+  const engine = async (policy) => {
+    if (policy.includes('gather-info')) return { lines: new Map(), listed: 0 };
+    throw new Error('No space left on device.');
+  };
+  const verdicts = await tryPolicies({ gpfs: engine, builtIn: engine }, '/unused', signal);
+  expect(idsWith('differs', verdicts)).toEqual(ASSUMPTIONS.map(({ id }) => id));
 });
 
 test('with GPFS and Ngenea as assumed, all holds and nothing is left', async () => {

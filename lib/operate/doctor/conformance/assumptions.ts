@@ -1,6 +1,8 @@
 // What the built-in engine assumes of GPFS, each with a LIST rule whose result would show it to be wrong.
 
-export interface Assumption {
+import type { EngineOptions } from './engines.js';
+
+export interface Assumption extends EngineOptions {
   id: string;
   text: string;
   /** The clauses of a LIST rule. Several rules share one list. */
@@ -11,6 +13,8 @@ export interface Assumption {
   isOrdered?: boolean;
   /** It may stop a whole run, so it gets one of its own. */
   mayFail?: boolean;
+  /** What both engines must say as they fail. Without it, a failure proves nothing. */
+  error?: RegExp;
 }
 
 const show = (...values: string[]): string =>
@@ -72,13 +76,15 @@ export const ASSUMPTIONS: Assumption[] = [
   { id: 'regex', text: 'REGEX is unanchored.', rules: ["WHERE REGEX(NAME, 'pper')"] },
   {
     id: 'length',
-    text: 'LENGTH counts names outside ASCII as the built-in engine does.',
-    rules: [show('LENGTH(NAME)')],
+    text: 'LENGTH, SUBSTR, CHAR and REGEX count bytes.',
+    rules: [
+      show('LENGTH(NAME)', 'SUBSTR(NAME, 2, 1)', 'CHAR(NAME, 2)', "CASE WHEN REGEX(NAME, '^x..y$') THEN 2 ELSE 1 END"),
+    ],
   },
   {
     id: 'letter-case',
-    text: 'UPPER changes the same letters as in the built-in engine.',
-    rules: ['SHOW(UPPER(NAME))'],
+    text: 'LOWER and UPPER change only ASCII letters.',
+    rules: [show('UPPER(NAME)', 'LOWER(NAME)')],
   },
   {
     id: 'trailing-space',
@@ -104,6 +110,39 @@ export const ASSUMPTIONS: Assumption[] = [
     text: 'XATTR_INTEGER reads decimal text as such, and anything else as big-endian.',
     rules: ofPlain("XATTR_INTEGER('user.decimal')", "XATTR_INTEGER('user.binary')"),
   },
+  {
+    id: 'xattr-float',
+    text: 'XATTR_FLOAT reads decimal text as such, and anything else as big-endian.',
+    rules: ofPlain("INTEGER(XATTR_FLOAT('user.decimal'))", "INTEGER(XATTR_FLOAT('user.double'))"),
+  },
+  {
+    id: 'quoted-text',
+    text: 'm4 leaves quoted rules as they are, even its own words, brackets and the names of -M.',
+    rules: ["SHOW('[len(a) dnl ILM_WORD] ILM_WORD') WHERE REGEX(NAME, '^[[o-q]]lain')"],
+    macros: { ILM_WORD: 'defined' },
+    mayFail: true,
+  },
+  {
+    id: 'm4',
+    text: 'GPFS runs GNU m4 with its built-in macros, and passes -M to it as definitions.',
+    rules: ofPlain("'len(abc) eval(2 ** 5) patsubst(abc, b, x) format(%03d, 7) ifdef([ILM_WORD], ILM_WORD, none)'"),
+    macros: { ILM_WORD: 'defined' },
+    isUnexpanded: true,
+    mayFail: true,
+  },
+  {
+    id: 'double-quotes',
+    text: 'A string in double quotes is read as a string.',
+    rules: ['WHERE NAME = "plain"'],
+    mayFail: true,
+  },
+  { id: 'remainder', text: 'The remainder can be written %.', rules: ofPlain('FILE_SIZE % 4'), mayFail: true },
+  {
+    id: 'high-threshold',
+    text: 'THRESHOLD in a LIST rule may exceed 100, and the rule does not match below it.',
+    rules: ["THRESHOLD(150) SHOW('above') WHERE NAME = 'plain'", "SHOW('below') WHERE NAME = 'plain'"],
+    mayFail: true,
+  },
   { id: 'substr-zero', text: 'SUBSTR treats a start of 0 as 1.', rules: ofPlain('SUBSTR(NAME, 0, 3)'), mayFail: true },
   {
     id: 'division-by-zero',
@@ -117,7 +156,14 @@ export const ASSUMPTIONS: Assumption[] = [
     rules: ofPlain('INTEGER(NAME)'),
     mayFail: true,
   },
-  { id: 'overflow', text: 'Overflow is an error.', rules: ofPlain('FILE_SIZE * 4611686018427387904'), mayFail: true },
+  {
+    id: 'overflow',
+    text: 'Overflow is an error.',
+    rules: ofPlain('FILE_SIZE * 4611686018427387904'),
+    mayFail: true,
+    // GPFS's output repeats the policy, whose names hold the word too.
+    error: /(?<!['-])overflow|out of range/i,
+  },
 ];
 
 /** A policy that gives each assumption a list of its own, named by its id. It names no script. */

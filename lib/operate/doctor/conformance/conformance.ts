@@ -8,14 +8,13 @@ import { builtInEngine, type Engine, gpfsEngine, type Workplace } from './engine
 import { tryMover } from './mover-trial.js';
 import { policiesUntried, tryPolicies } from './policy-trial.js';
 import { makeTree } from './tree.js';
-import type { Verdict } from './verdict.js';
+import { type Claim, judge, type Verdict } from './verdict.js';
 
 export interface Conformance {
   /** The folder that was made and removed. */
   folder: string;
   mover?: string;
   assumptions: Verdict[];
-  notes: string[];
   /** What could not be removed. */
   leftovers: string[];
 }
@@ -26,6 +25,9 @@ export interface ConformanceRequest {
   /** Hears of leftovers at once, as an interrupted trial has no result. */
   onLeftover?(text: string): void;
 }
+
+/** Both engines agree about what the tree lacks, so without this an assumption would hold untried. */
+const TREE: Claim = { id: 'tree', text: 'The file system takes any name, links, pipes and extended attributes.' };
 
 export async function checkConformance(context: Context, request: ConformanceRequest): Promise<Conformance> {
   const folder = newFolder(request.directory);
@@ -40,7 +42,7 @@ export async function checkConformance(context: Context, request: ConformanceReq
     // It repeats the random name, for targets that keep only the end of a path.
     const moved = join(folder, basename(folder));
     for (const each of [tree, work, moved]) mkdirSync(each);
-    const notes = makeTree(tree);
+    const ofTree = judge(TREE, makeTree(tree).join('\n') || undefined);
     // The data directory is the trial's own, so the site's catalogue never learns of these files.
     const workplace: Workplace = { context: { ...context, data: join(work, 'data') }, work, signal: request.signal };
     const { gpfs, lack } = findGpfs(workplace);
@@ -48,7 +50,7 @@ export async function checkConformance(context: Context, request: ConformanceReq
       ? await tryPolicies({ gpfs, builtIn: builtInEngine(workplace) }, tree, request.signal)
       : policiesUntried(lack);
     const { mover, verdicts } = await tryMover({ ...workplace, folder: moved, gpfs, onLeftover });
-    return { folder, mover, assumptions: [...ofPolicies, ...verdicts], notes, leftovers };
+    return { folder, mover, assumptions: [ofTree, ...ofPolicies, ...verdicts], leftovers };
   } finally {
     try {
       rmSync(folder, { recursive: true, maxRetries: 3 });

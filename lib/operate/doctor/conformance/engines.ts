@@ -5,7 +5,7 @@ import { InputError } from '../../../base/errors.js';
 import type { ByteString } from '../../../mover/hsm/bytes.js';
 import { policyJob } from '../../../pipeline/gpfs/job.js';
 import { runMmapplypolicy } from '../../../pipeline/gpfs/mmapplypolicy.js';
-import { modeFor } from '../../../pipeline/gpfs/mode.js';
+import { modeFor, withJudgedPolicy } from '../../../pipeline/gpfs/mode.js';
 import { applyPolicy } from '../../../policy/apply.js';
 import type { Context } from '../../../site/context.js';
 
@@ -17,7 +17,17 @@ export interface Lists {
 }
 
 /** Runs the text of a list-only policy on a tree. Throws if the engine refuses it or fails. */
-export type Engine = (policy: string, tree: string) => Promise<Lists>;
+export type Engine = (policy: string, tree: string, options?: EngineOptions) => Promise<Lists>;
+
+export interface EngineOptions {
+  /** The values of `-M`. */
+  macros?: Record<string, string>;
+  /** GPFS gets the text as it is written, as under `-I test` and `-I yes`, so that its own m4 is tried. */
+  isUnexpanded?: boolean;
+}
+
+/** So that a THRESHOLD needs no mmdf. */
+const POOL_SIZES = { system: 2 ** 40 };
 
 export interface Workplace {
   context: Context;
@@ -27,23 +37,36 @@ export interface Workplace {
 }
 
 export function builtInEngine({ context, work, signal }: Workplace): Engine {
-  return async (text, directory) => {
+  return async (text, directory, { macros } = {}) => {
     const { policy, lists } = prepareRun(work, text);
-    await applyPolicy(context, { directory, policy, mode: 'defer', prefix: `${lists}/`, signal });
+    await applyPolicy(context, {
+      directory,
+      policy,
+      mode: 'defer',
+      prefix: `${lists}/`,
+      macros,
+      poolSizes: POOL_SIZES,
+      signal,
+    });
     return { lines: readLists(lists) };
   };
 }
 
 /** It is called just as a scan calls it, so that those flags and the reading of its output are tried too. */
 export function gpfsEngine(program: string, { context, work, signal }: Workplace): Engine {
-  return async (text, path) => {
+  return async (text, path, { macros = {}, isUnexpanded } = {}) => {
     const { policy, lists } = prepareRun(work, text);
     const job = policyJob(context, { id: 'conformance', device: 'conformance', path, policy });
-    const { mode } = await modeFor(job, true);
+    const definitions = Object.entries(macros).flatMap(([name, value]) => ['-M', `${name}=${value}`]);
+    job.gpfs.options = [...(job.gpfs.options ?? []), ...definitions];
+    const choice = await modeFor(job, true);
+    const { mode } = choice;
     if (mode !== 'defer')
       throw new InputError('With gpfs.options, the policy might do more than list, so it was not run.');
-    const application = { job, mode, lists, log: join(lists, 'log'), isSlurmJob: false };
-    const { listed } = await runMmapplypolicy(program, application, signal);
+    const application = { mode, lists, log: join(lists, 'log'), isSlurmJob: false };
+    const run = (judged: string): ReturnType<typeof runMmapplypolicy> =>
+      runMmapplypolicy(program, { ...application, job: { ...job, policy: judged } }, signal);
+    const { listed } = await (isUnexpanded ? run(policy) : withJudgedPolicy(policy, choice, run));
     return { lines: readLists(lists), listed };
   };
 }

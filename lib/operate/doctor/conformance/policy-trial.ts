@@ -5,7 +5,7 @@ import { counted } from '../../../base/text/units.js';
 import { type ByteString, toText } from '../../../mover/hsm/bytes.js';
 import { listPolicyPath } from '../../../site/policies.js';
 import { ASSUMPTIONS, type Assumption, policyOf } from './assumptions.js';
-import type { Engine, Lists } from './engines.js';
+import type { Engine, EngineOptions, Lists } from './engines.js';
 import { type Claim, judge, untried, type Verdict } from './verdict.js';
 
 export interface Engines {
@@ -26,8 +26,8 @@ export const policiesUntried = (reason: string): Verdict[] =>
   [LISTING, SUMMARY, ...ASSUMPTIONS].map((claim) => untried(claim, reason));
 
 export async function tryPolicies(engines: Engines, tree: string, signal: AbortSignal): Promise<Verdict[]> {
-  const ask = async (engine: Engine, policy: string): Promise<Lists | Error> => {
-    const result = await engine(policy, tree).catch((error: unknown) => new Error(describeError(error)));
+  const ask = async (engine: Engine, policy: string, options?: EngineOptions): Promise<Lists | Error> => {
+    const result = await engine(policy, tree, options).catch((error: unknown) => new Error(describeError(error)));
     signal.throwIfAborted();
     return result;
   };
@@ -47,7 +47,7 @@ export async function tryPolicies(engines: Engines, tree: string, signal: AbortS
   for (const assumption of ASSUMPTIONS) {
     const answerOf = async (engine: Engine, shared: Lists | Error): Promise<Answer> => {
       const isAlone = assumption.mayFail || shared instanceof Error;
-      return listOf(isAlone ? await ask(engine, policyOf([assumption])) : shared, assumption.id);
+      return listOf(isAlone ? await ask(engine, policyOf([assumption]), assumption) : shared, assumption.id);
     };
     const theirs = await answerOf(engines.gpfs, theirShared);
     const ours = await answerOf(engines.builtIn, ourShared);
@@ -69,8 +69,12 @@ function judgeListing(theirs: Lists, ours: Lists | Error): Verdict[] {
   ];
 }
 
-function difference(theirs: Answer, ours: Answer, { isOrdered }: Pick<Assumption, 'isOrdered'>): string | undefined {
-  if (theirs instanceof Error && ours instanceof Error) return undefined;
+function difference(
+  theirs: Answer,
+  ours: Answer,
+  { isOrdered, error }: Pick<Assumption, 'isOrdered' | 'error'>,
+): string | undefined {
+  if ([theirs, ours].every((answer) => answer instanceof Error && error?.test(answer.message))) return undefined;
   if (theirs === undefined && ours === undefined) return undefined;
   if (!Array.isArray(theirs) || !Array.isArray(ours))
     return `mmapplypolicy ${describeAnswer(theirs)}\nThe built-in engine ${describeAnswer(ours)}`;

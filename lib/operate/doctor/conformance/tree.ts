@@ -23,6 +23,7 @@ const NAMES: ByteString[] = [
   'xay',
   'x\xc3\xa9y',
   'x\xe9y',
+  '\xc3\x89T\xc3\x89',
   '\xe6\x97\xa5\xe6\x9c\xac',
   'n'.repeat(255),
 ];
@@ -30,7 +31,7 @@ const NAMES: ByteString[] = [
 /** Around a year's end and a leap day, where calendars differ. */
 const DAYS = ['2020-02-29T23:59:59.5Z', '2021-01-01T00:00:00Z', '2021-01-03T12:00:00Z', '2000-12-31T06:30:00.25Z'];
 
-/** Gives a note for each thing that the file system refused to make. */
+/** Gives a sentence for each thing that the file system refused to make. */
 export function makeTree(tree: string): string[] {
   const at = (name: ByteString): Buffer => Buffer.concat([Buffer.from(`${tree}/`), toBuffer(name)]);
   const write = (name: ByteString, size: number): void =>
@@ -62,6 +63,7 @@ export function makeTree(tree: string): string[] {
   attempt('extended attributes', () => {
     setXattr(at('plain'), 'user.decimal', Buffer.from('1234'));
     setXattr(at('plain'), 'user.binary', Buffer.from([0, 0, 1, 2]));
+    setXattr(at('plain'), 'user.double', Buffer.from('4070200000000000', 'hex'));
   });
   return notes;
 }
