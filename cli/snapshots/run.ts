@@ -1,10 +1,12 @@
 import type { Command } from 'commander';
+import { recordsOf } from '../../lib/pipeline/gpfs/snapshots/ledger.js';
 import type { PolicySummary } from '../../lib/pipeline/gpfs/summary.js';
 import { allowLifecycle } from '../../lib/pipeline/run/allow.js';
 import type { LifecycleInput } from '../../lib/pipeline/run/input.js';
 import type { RunSummary } from '../../lib/pipeline/run/summary.js';
 import { lifecycleRequest } from '../../workers/requests.js';
 import { addScanJobFlags, type ScanJobFlags, scanResourcesOf } from '../shared/job-flags.js';
+import { note } from '../shared/output.js';
 import {
   addListFlags,
   addPolicyFlags,
@@ -47,13 +49,18 @@ export function define(command: Command): void {
   addScanJobFlags(command).action(async (device: string, flags: Flags) => {
     const context = await writableContext(flags);
     const input = await allowTierRun(context, allowLifecycle(context, inputOf(device, flags), flags.device), flags);
-    const outcome = await drive<RunSummary | PolicySummary>(context, flags, lifecycleRequest(input), [
+    const request = lifecycleRequest(input);
+    const outcome = await drive<RunSummary | PolicySummary>(context, flags, request, [
       'main',
       'gpfs',
       'cpu',
       ...(input.tier ? (['hsm'] as const) : []),
     ]);
-    if (!outcome) return;
+    if (!outcome) {
+      for (const { name, fileSystem } of flags.detach ? [] : recordsOf(context.data, request.id))
+        note(`warning: The GPFS snapshot ${name} of ${fileSystem} stays until the run has scanned it or is cancelled.`);
+      return;
+    }
     if ('acq' in outcome.result) printRunSummary(outcome.result, flags.json, outcome.temporal);
     else printPolicySummary(outcome.result, flags.json);
   });

@@ -1,11 +1,12 @@
 // Decides whether the folder that a person gives `run` is a snapshot, and of which device.
-import { realpathSync, statSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { basename, join, relative } from 'node:path';
 import { InputError, unlessMissing } from '../../base/errors.js';
 import type { Context } from '../../site/context.js';
 import { parseDeviceName } from '../../site/device-name.js';
 import { allDevices, type Device, findDevice, recordDevice } from '../../site/devices.js';
 import { isWithin, recordGrant } from '../../site/grants.js';
+import { looksLikeSnapshotFolder } from '../../store/snapshot/view.js';
 import { gpfsMountPoint } from '../gpfs/detect.js';
 import { directoryAt, realIfPresent } from './directories.js';
 import { snapshotFolderOf } from './exclusions.js';
@@ -62,8 +63,22 @@ export function allowView({ data, site }: Context, input: LifecycleInput, given:
   const folder = viewAt(folderShowing(given, live, renamed));
   if (isWithin(live, folder))
     throw new InputError(`${folder} holds the live files of "${input.device}", and is no snapshot of them.`);
+  if (!snapshotAround(folder, renamed)) requireLikeness(folder, live, renamed);
   const day = dateInNames(ownNames(folder, live, renamed), site.timezone)?.day;
   if (day && !input.acq) recordGrant(data, ['replace', input.device, day]);
   recordGrant(data, ['view', input.device, folder]);
   return folder;
+}
+
+/** A slip of one level would store every file under a path that it never had. */
+function requireLikeness(folder: string, live: string, renamed?: string): void {
+  const name = basename(folder);
+  if (name === renamed || looksLikeSnapshotFolder(name) || /\/\.zfs(?:\/snapshot)?$/.test(folder))
+    throw new InputError(`${folder} holds snapshots, and is none itself. Give one of the folders in it.`);
+  if (!isWithin(folder, live)) return;
+  const names = readdirSync(folder, 'buffer');
+  if (names.length === 0 || names.some((each) => existsSync(Buffer.concat([Buffer.from(`${live}/`), each])))) return;
+  throw new InputError(
+    `${folder} lies in ${live} and has no entry in common with it, so it is a part of the device and no view of it. If it is a snapshot, name the folder that holds snapshots with --snapshot-folder.`,
+  );
 }

@@ -33,7 +33,7 @@ export function emptyRunError({ scan, listing, exclusions }: Run): InputError {
     ...describeLeftOut(report?.leftOut ?? []),
     ...(globs.length > 0 ? [`Paths that match these patterns were excluded: ${someOf(globs)}.`] : []),
   ];
-  const subject = scan?.path ?? listing;
+  const subject = scan?.view?.folder ?? scan?.path ?? listing;
   const finding = causes.length > 0 ? `The snapshot of ${subject} would be empty` : `${subject} is empty`;
   return new InputError(
     [

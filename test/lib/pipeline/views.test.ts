@@ -170,6 +170,11 @@ describe('a snapshot folder', () => {
     for (const other of ['other/.snapshots/2025-03-01', 'tank/run-2025-03-01', 'undated'])
       expect(open(copyTo(other))).toThrow('--view');
     expect(open(live, { view: top })).toThrow('holds the live files');
+    copyTo('tank/.zfs/snapshot/2025-03-01');
+    for (const holder of ['.snapshots', '.zfs', '.zfs/snapshot'])
+      expect(open(live, { view: join(live, holder) })).toThrow('holds snapshots');
+    expect(open(live, { view: join(live, 'ana') })).toThrow('a part of the device');
+    expect(open(live, { view: copyTo('tank/history/monday') })).not.toThrow();
     expect(open(folder, { policy: 'list-path-external', action: 'yes' })).toThrow('cannot act on a snapshot');
     expect(() => openLifecycle(context, 'abcdef012345', { device: 'tank', view: top })).toThrow('is not allowed');
   });

@@ -41,6 +41,12 @@ export function recordedRuns(data: string): string[] {
   return names.flatMap((name) => /^([0-9a-f]{12})\.json$/.exec(name)?.[1] ?? []);
 }
 
+/** The snapshots that a workflow has asked for and not yet deleted. */
+export function recordsOf(data: string, workflowId: string): SnapshotRecord[] {
+  const records = recordedRuns(data).flatMap((run) => findRecord(data, run) ?? []);
+  return records.filter(({ holder }) => holder.workflowId === workflowId);
+}
+
 export function saveRecord(record: SnapshotRecord): SnapshotRecord {
   mkdirSync(folderOf(record.data), { recursive: true });
   writeAtomically(pathOf(record.data, record.run), JSON.stringify(record));

@@ -7,6 +7,7 @@ import { clearAbandoned, releaseSnapshot } from '../../../../lib/pipeline/gpfs/s
 import { takeSnapshot } from '../../../../lib/pipeline/gpfs/snapshots/take.js';
 import { loadRun } from '../../../../lib/pipeline/run/run.js';
 import { requireSnapshot } from '../../../../lib/store/snapshot/catalog.js';
+import { ilm, ilmJson } from '../../../helpers/cli.js';
 import { failureOf, startUp, until, writeSite, writeTree } from '../../../helpers/cluster.js';
 import { standInGpfs, standInSnapshots } from '../../../helpers/gpfs.js';
 import { newData, query, scan } from '../../../helpers/pipeline.js';
@@ -151,6 +152,30 @@ test('a snapshot that is deleted under the run fails it', async () => {
   await take();
   await release();
   await expect(finishScan(context, run)).rejects.toThrow('is gone');
+});
+
+test('after kill -9 and after Ctrl-C, the same command scans the same snapshot and deletes it', async () => {
+  const folder = scratch();
+  const { mount, gpfs, site } = makeGpfs(folder, { snapshots: [{ name: 'nightly', id: 3, status: 'Valid' }] });
+  const env = writeSite(folder, { ...site, temporal: { heartbeat_seconds: 2 } });
+  const args = ['run', 'fs', '--no-report', '--skip-quotas', '--threads=1'];
+  const stopWhileScanning = async (signal) => {
+    const before = gpfs.calls().length;
+    const run = ilm(args, { env });
+    await until(() => run.exitCode !== null || gpfs.calls().length > before);
+    run.kill(signal);
+    return await run;
+  };
+  gpfs.setFault('hang');
+  expect((await stopWhileScanning('SIGKILL')).signal).toBe('SIGKILL');
+  const [, { name }] = gpfs.snapshots();
+  expect((await stopWhileScanning('SIGINT')).stderr).toContain(`The GPFS snapshot ${name} of fs1 stays`);
+  gpfs.setFault('');
+  rmSync(join(mount, 'top/t'));
+  expect(await ilmJson(args, { env })).toMatchObject({ files: 3, used: { source: `GPFS snapshot ${name}` } });
+  expect(gpfs.commands('mmcrsnapshot')).toHaveLength(1);
+  expect(gpfs.snapshots()).toMatchObject([{ name: 'nightly' }]);
+  expect(readdirSync(join(folder, 'data/gpfs-snapshots'))).toEqual([]);
 });
 
 describe('the workflow', () => {
