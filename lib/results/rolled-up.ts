@@ -36,6 +36,19 @@ function rowsSql({ parts, scope: { tld } }: RolledUp, kind: keyof typeof KIND): 
   return `FROM ${parquetSql(parts)} WHERE kind = ${KIND[kind]}${tld === undefined ? '' : ` AND tld = ${sqlString(tld)}`}`;
 }
 
+const folderSql = (rollups: RolledUp, kind: keyof typeof KIND, path: string): string =>
+  `${rowsSql(rollups, kind)} AND depth = ${levelOf(path)} AND path = ${sqlString(withSlash(path).slice(0, -1))}`;
+
+/** Whether `classesSql` covers all files of the scope, which it may not for a small folder. */
+export async function hasClasses(db: DuckDBConnection, rollups: RolledUp): Promise<boolean> {
+  const { path } = rollups.scope;
+  if (path === undefined) return true;
+  const [owners, total] = (['owners', 'total'] as const).map(
+    (kind) => `(SELECT sum(files) ${folderSql(rollups, kind, path)})`,
+  );
+  return (await queryRows(db, `SELECT 1 WHERE ${owners} = ${total}`)).length > 0;
+}
+
 /** The scope's names that follow another name of their file in it, with amounts that cancel their own. */
 function linksSql({ links, coldDays, scope: { manifest, path, tld } }: RolledUp): string | undefined {
   const previous = tld === undefined ? 'previous' : 'previous_in_tld';
@@ -60,10 +73,7 @@ function linksSql({ links, coldDays, scope: { manifest, path, tld } }: RolledUp)
  */
 export function classesSql(rollups: RolledUp): string {
   const { path } = rollups.scope;
-  const source =
-    path === undefined
-      ? rowsSql(rollups, 'classes')
-      : `${rowsSql(rollups, 'owners')} AND depth = ${levelOf(path)} AND path = ${sqlString(withSlash(path).slice(0, -1))}`;
+  const source = path === undefined ? rowsSql(rollups, 'classes') : folderSql(rollups, 'owners', path);
   const links = linksSql(rollups);
   return `SELECT tld, uid, pool, ${STATE_SQL} AS state, age::TINYINT AS age, size_class::TINYINT AS size_class, ${AMOUNTS} ${source}
     ${links ? `UNION ALL SELECT * EXCLUDE (path, path_bytes) FROM (${links})` : ''}`;

@@ -2,7 +2,7 @@
 
 /**
  * - total: all files below a folder.
- * - owners: those files by `uid`, `age` and `state`.
+ * - owners: those files by `uid`, `age` and `state`. Small folders may lack these rows, or some of them.
  * - classes: a tld's files by those three, `size_class` and `pool`. It has no folder.
  */
 export const KIND = { total: 0, owners: 1, classes: 2 } as const;

@@ -27,6 +27,8 @@ const EXACT_LENGTH = 0;
 const SHOWN_LENGTH = 4;
 const FIRST_TALLY = 8;
 const FOLDER = 12;
+/** The rows of a smaller folder are quickly read. One at either end of the file may be larger than it seems. */
+const MIN_DETAILED_FILES = 2000;
 const sum = memory.data(TALLY, 16);
 
 let tld: i64 = NULL;
@@ -35,6 +37,7 @@ let depth: i32 = -1;
 /** The innermost folder's path. Unless it is UTF-8, the two differ. */
 let exactPath: usize = 0;
 let textPath: usize = 0;
+let stackStart: usize = 0;
 let stackEnd: usize = 0;
 let index: usize = 0;
 /** The tallies of the current table by all classes, whatever their folder. */
@@ -57,7 +60,7 @@ export function startRollup(
   folders = open;
   exactPath = exact;
   textPath = text;
-  stackEnd = stack;
+  stackStart = stackEnd = stack;
   classes = classesEnd = byClass;
   index = scratch;
   depth = -1;
@@ -82,7 +85,7 @@ export function rollUpTable(table: usize, rows: u32): bool {
 }
 
 export function finishRollup(): bool {
-  while (depth >= 0) if (!closeFolder()) return false;
+  while (depth >= 0) if (!closeFolder(true)) return false;
   return true;
 }
 
@@ -109,7 +112,8 @@ function enterFolder(row: usize): bool {
   const exact = cell(row, PATH_BYTES) === NULL ? text : cell(row, PATH_BYTES);
   if (depth >= 0) {
     const same = commonPrefix(spanStart(exact), exactPath, min(u32(exact), load<u32>(folders + depth * FOLDER) + 1));
-    while (depth > 0 && load<u32>(folders + depth * FOLDER, EXACT_LENGTH) >= same) if (!closeFolder()) return false;
+    while (depth > 0 && load<u32>(folders + depth * FOLDER, EXACT_LENGTH) >= same)
+      if (!closeFolder(false)) return false;
   } else openFolder(0, 0);
   const before = depth;
   let exactEnd = load<u32>(folders + depth * FOLDER, EXACT_LENGTH);
@@ -134,7 +138,7 @@ function openFolder(exactLength: u32, textLength: u32): void {
   store<u32>(folder, stackEnd, FIRST_TALLY);
 }
 
-function closeFolder(): bool {
+function closeFolder(isAtEnd: bool): bool {
   if (isFull()) return false;
   const folder = folders + depth * FOLDER;
   const first = usize(load<u32>(folder, FIRST_TALLY));
@@ -144,7 +148,8 @@ function closeFolder(): bool {
   if (!nextTally) {
     stackEnd = mergeTallies(first, stackEnd, index);
     recordTotal(first, path, exact);
-    nextTally = first;
+    const isDetailed = isAtEnd || first === stackStart || load<i64>(sum, FILES) >= MIN_DETAILED_FILES;
+    nextTally = isDetailed ? first : stackEnd;
   }
   for (; nextTally < stackEnd; nextTally += TALLY) {
     if (recordCount >= u32(RECORDS)) return false;
