@@ -3,6 +3,7 @@ import { batchByWeight } from '../../base/batches.js';
 import { type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { listingPaths, probeFile } from '../../inventory/listing/files.js';
 import type { ListingFile } from '../../inventory/listing/read-text.js';
+import { countSkipped } from '../../inventory/listing/skipped.js';
 import { type Chunk, splitFile } from '../../inventory/listing/split.js';
 import type { Exclusions } from '../../store/snapshot/coverage.js';
 import type { View } from '../../store/snapshot/view.js';
@@ -24,6 +25,8 @@ export interface ListingPlan {
   spillBytes: number;
   /** A chunk is missing. */
   hasGap: boolean;
+  /** The entries that saved output of mmapplypolicy reports as skipped. */
+  skipped?: number;
   exclusions?: Exclusions;
   /** The file system snapshots that it lists in place of live files, as strings of bytes. */
   views?: View[];
@@ -48,8 +51,11 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
   return doStep(workPath(run, 'listing'), async () => {
     const { paths, warnings, hasGap } = listingPaths(run.listing);
     const files: ListingFile[] = [];
+    let skipped = 0;
     for (const path of paths) {
-      files.push(await probeFile(path));
+      const file = await probeFile(path);
+      files.push(file);
+      skipped += await countSkipped(file, pulse);
       pulse.advance();
     }
     const sniffed = await sniffDialect(files, run, pulse);
@@ -66,6 +72,7 @@ function planListing(run: Run, { pulse, memory }: TaskContext): Promise<ListingP
       units: [0],
       spillBytes,
       hasGap,
+      skipped,
       exclusions: run.exclusions,
       views: found.views.length > 0 ? found.views : undefined,
       warnings: [...warnings, ...sniffed.warnings, ...found.warnings],

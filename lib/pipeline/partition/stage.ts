@@ -98,6 +98,8 @@ function describe(run: Run, plan: PartitionPlan, leaves: Leaf[]): Manifest {
       `${run.acq} is far in the future. If that is a slip, \`ilm prune --acq\` removes the snapshot.`,
     ...(run.scan?.report ? scanWarnings(run.scan.report) : []),
     ...(run.scan?.warnings ?? []),
+    listingPlan.skipped &&
+      `mmapplypolicy reports ${counted(listingPlan.skipped, 'entry', 'entries')} as skipped or in error. Their files count as deleted.`,
     plan.badLines > 0 &&
       `${counted(plan.badLines, 'bad line')} set aside in ${badLinesPath(run)}. Their files count as deleted.`,
     repeatedPaths > 0 && `${counted(repeatedPaths, 'line')} repeated a path. The entry modified last was kept.`,
@@ -115,6 +117,7 @@ function describe(run: Run, plan: PartitionPlan, leaves: Leaf[]): Manifest {
     repeatedPaths,
     scan: run.scan?.report,
     lacksChunk: listingPlan.hasGap,
+    skippedEntries: listingPlan.skipped || undefined,
     exclusions: listingPlan.exclusions,
     views: storedViews(run, listingPlan.views),
     scannedAt: run.scan?.view && run.startedAt,

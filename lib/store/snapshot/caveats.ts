@@ -65,10 +65,11 @@ export function noatimeWarning(mountPoint: string): string {
 }
 
 /** A phrase for each kind of loss. */
-export function lacksOf({ scan, badLines, lacksChunk, warnings }: Manifest): string[] {
+export function lacksOf({ scan, badLines, lacksChunk, skippedEntries, warnings }: Manifest): string[] {
   const lacks: string[] = [];
   if (scan?.unreadable) lacks.push(describeGaps(scan));
   if (badLines > 0) lacks.push(`${counted(badLines, 'bad line')} of its listing`);
+  if (skippedEntries) lacks.push(`${counted(skippedEntries, 'entry', 'entries')} that mmapplypolicy skipped`);
   // The first release recorded a missing chunk only in words.
   if (lacksChunk ?? warnings.some((warning) => warning.includes(' lacks the chunk before ')))
     lacks.push('a chunk that is missing from its listing');

@@ -35,8 +35,10 @@ export interface Manifest extends Totals {
   /** Lines dropped because their path was listed before. */
   repeatedPaths: number;
   scan?: ScanReport;
-  /** Whether a folder of chunks had one missing. Read it, like the next two, through `caveatsOf`. */
+  /** Whether a folder of chunks had one missing. Read it, like the next three, through `caveatsOf`. */
   lacksChunk?: boolean;
+  /** What saved output of mmapplypolicy reports as skipped. */
+  skippedEntries?: number;
   exclusions?: Exclusions;
   /** Lines of the listing that `exclusions` dropped. The built-in scanner never lists those. */
   excludedLines?: number;

@@ -38,7 +38,12 @@ test.each([
   ['with CRLF', WHOLE.map((each) => `${each}\r`)],
   ['of two runs, without node numbers', [...OPENING, a, ...CLOSING, ...OPENING.slice(1), b, c, ...CLOSING]],
 ])('the saved output of mmapplypolicy is read %s', async (_, content) => {
-  expect(await ingest(await newData(), content)).toMatchObject({ files: 3, bytes: '321', badLines: 0 });
+  expect(await ingest(await newData(), content)).toMatchObject({
+    files: 3,
+    bytes: '321',
+    badLines: 0,
+    isPartial: false,
+  });
 });
 
 test.each([
@@ -47,6 +52,24 @@ test.each([
   ['an error of mmapplypolicy', [...OPENING, '[E] Error on a directory.', `<1> ${a}`], `${OPENING.length + 1}`],
 ])('%s among the messages is a bad line', async (_, content, number) => {
   await expect(ingest(await newData(), content)).rejects.toThrow(new RegExp(`(:|line )${number}\\b`));
+});
+
+const scanned = (phase, count) => `[I] ${phase} scan: 1 files, 2 directories, ${count} 'skipped' files and/or errors.`;
+
+test.each([
+  ['before the records', [...OPENING, scanned('Directories', 4), scanned('Inodes', 3), `<1> ${a}`, ...CLOSING]],
+  ['at the end', gzipSync(listingOf([...OPENING, `<1> ${a}`, "\t4 'skipped' files and/or errors."]))],
+])('skipped entries that are counted %s make the snapshot incomplete', async (_, content) => {
+  expect(await ingest(await newData(), content)).toMatchObject({
+    files: 1,
+    isPartial: true,
+    alerts: [expect.stringContaining('4 entries that mmapplypolicy skipped')],
+  });
+});
+
+test("a file's name is not taken for that count", async () => {
+  const content = [...OPENING, `<1> ${a} 4 'skipped' files and`];
+  expect(await ingest(await newData(), content)).toMatchObject({ files: 1, isPartial: false });
 });
 
 test('messages alone are not taken for an empty file system', async () => {
