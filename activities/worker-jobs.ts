@@ -13,7 +13,7 @@ import { type Services, supervised } from './supervise.js';
 
 export interface WorkerJobActivities {
   /** Gives a reason to ask again while Slurm does not answer. */
-  checkWorkerJobs(id: string): Promise<{ waitingFor?: string }>;
+  checkWorkerJobs(id: string): Promise<{ waitingFor?: string; gpuWarning?: string }>;
   staffPool(pool: JobPool, earlier: string[]): Promise<Staffing>;
 }
 
@@ -29,8 +29,7 @@ export function workerJobActivities(
     checkWorkerJobs: (id) =>
       beating(async () => {
         try {
-          await requireWorkerJobs(context, loadRun(context.data, id), temporal, isServed);
-          return {};
+          return await requireWorkerJobs(context, loadRun(context.data, id), temporal, isServed);
         } catch (error) {
           if (!(error instanceof SlurmUnavailable)) throw error;
           return { waitingFor: error.message };

@@ -22,6 +22,8 @@ export function conductRun<Input extends { device?: string }, Summary extends Ru
 
 /** A run that holds work files, and the guards that watch over its steps until it is closed. */
 export class ActiveRun {
+  /** Set once it is known that no GPU worker can come. */
+  gpuWarning?: string;
   private readonly guards: Guard[] = [];
   private isClosed = false;
 

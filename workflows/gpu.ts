@@ -18,7 +18,8 @@ const NO_WORKER: GpuAttempt = { isComplete: false, place: 'CPU, as no GPU worker
 export async function tryGpu(run: ActiveRun, { key, batches }: ChurnPlan): Promise<GpuAttempt> {
   const { id, gpuWaitSeconds, heartbeatSeconds } = run.handle;
   if (gpuWaitSeconds === undefined || batches === 0) return { isComplete: false, place: 'CPU' };
-  if (gpuWaitSeconds === 0) return NO_WORKER;
+  // No released history has this warning, so it needs no patch.
+  if (gpuWaitSeconds === 0 || run.gpuWarning) return NO_WORKER;
   const { compareOnGpu } = proxyActivities<GpuActivities>({
     ...longWork('gpu', heartbeatSeconds),
     scheduleToStartTimeout: gpuWaitSeconds * 1000,

@@ -15,6 +15,7 @@ export async function snapshot(run: ActiveRun, used: Used = {}): Promise<RunSumm
   // These workers stay for the report and the pruning too.
   await run.guardWith(workerJobs(run, 'cpu'));
   const summary = await run.step(() => buildAndPublish(run, used));
+  if (run.gpuWarning) summary.warnings.push(run.gpuWarning);
   // No released history has alerts, so this needs no patch.
   if (summary.alerts) await notify({ event: 'warning', device: summary.device, message: summary.alerts.join(' ') });
   return summary;

@@ -6,12 +6,14 @@ import { longWork } from './activity-options.js';
 import { pause } from './waiting.js';
 
 /** Fails the run if it needs workers as jobs, and those could not work. A scan can take hours, so this comes first. */
-export async function checkWorkerJobs({ handle, progress }: ActiveRun): Promise<void> {
+export async function checkWorkerJobs(run: ActiveRun): Promise<void> {
+  const { handle, progress } = run;
   if (!handle.jobPools?.length || !patched('check-worker-jobs')) return;
   const activities = proxyActivities<WorkerJobActivities>(longWork('gpfs', handle.heartbeatSeconds));
   const since = Date.now();
   while (true) {
-    const { waitingFor } = await activities.checkWorkerJobs(handle.id);
+    const { waitingFor, gpuWarning } = await activities.checkWorkerJobs(handle.id);
+    run.gpuWarning = gpuWarning;
     progress.explain(waitingFor);
     if (!waitingFor) return;
     await pause(since, 'Slurm does not answer');

@@ -4,7 +4,7 @@ import { isSlurmConfigured, SlurmUnavailable, slurmAnswers } from '../../pipelin
 import { jobPools, scanResources } from '../../pipeline/slurm/site-resources.js';
 import { refusalOf } from '../../pipeline/slurm/submit.js';
 import type { JobPool, JobTemporal } from '../../pipeline/slurm/worker-jobs.js';
-import { tryWorkerJob } from '../../pipeline/slurm/worker-trial.js';
+import { CPU_STANDS_IN, tryWorkerJob } from '../../pipeline/slurm/worker-trial.js';
 import type { Context } from '../../site/context.js';
 import { allDevices } from '../../site/devices.js';
 import { resourceOptions } from '../../site/sections/slurm-resources.js';
@@ -56,8 +56,8 @@ export function checkWorkerJobs(
       const finding = failureOf(error);
       // The check of Slurm itself says how bad an outage is.
       if (error instanceof SlurmUnavailable) return { ...finding, status: 'warn' as const };
-      if (!(await isServed(pool))) return finding;
-      return { ...finding, status: 'warn' as const, text: `${finding.text} Other workers serve the pool for now.` };
+      const relief = (await isServed(pool)) ? 'Other workers serve the pool for now.' : pool === 'gpu' && CPU_STANDS_IN;
+      return relief ? { ...finding, status: 'warn' as const, text: `${finding.text} ${relief}` } : finding;
     }
   });
   return Promise.all(trials);

@@ -5,8 +5,9 @@ import type { Context } from '../../site/context.js';
 import { optionList, type Resources, resourceOptions } from '../../site/sections/slurm-resources.js';
 import { modeFor } from '../gpfs/mode.js';
 import { jobOf } from '../gpfs/run-scan.js';
+import { hasGpuWorker } from '../gpu/presence.js';
 import type { Run } from '../run/run.js';
-import { callSlurm, locate } from './commands.js';
+import { callSlurm, locate, SlurmUnavailable } from './commands.js';
 import { isLoopback, nodesOfPartitions } from './nodes.js';
 import { requireSlurm } from './set-up.js';
 import { jobPools } from './site-resources.js';
@@ -17,7 +18,6 @@ import {
   joining,
   outOfReach,
   requireOnlyThisHost,
-  TemporalOutOfReach,
   workerResources,
 } from './worker-jobs.js';
 
@@ -26,6 +26,8 @@ export interface Trial {
   isProven: boolean;
   text: string;
 }
+
+export const CPU_STANDS_IN = 'Churn runs on the CPU instead.';
 
 /** A test-only job is also refused while nodes are down or a limit is reached, where a real one would wait. */
 const LASTING_REFUSAL = /invalid|denied|not permitted|no partition specified/i;
@@ -37,26 +39,32 @@ const REPORTING = ['sh', '-c', '"$@" 2>&1; echo "status $? on $(uname -n)"', 'sh
 const NO_TEMPORAL = 3;
 const KILLED = 128;
 
-/** Throws if the run needs workers as jobs, and those could not work. */
+/** Throws if the run needs workers as jobs, and those could not work. It can do without GPUs, and gives a warning then. */
 export async function requireWorkerJobs(
   context: Context,
   run: Run,
   temporal: JobTemporal,
   isServed: (pool: JobPool) => Promise<boolean>,
-): Promise<void> {
-  if (!(await makesSnapshot(context, run))) return;
+): Promise<{ gpuWarning?: string }> {
+  if (!(await makesSnapshot(context, run))) return {};
+  // A GPU worker does not poll while it is busy.
+  const hasWorker = async (pool: JobPool): Promise<boolean> =>
+    (pool === 'gpu' && hasGpuWorker(context.data)) || isServed(pool);
+  let gpuWarning: string | undefined;
   for (const pool of jobPools(context.site) as JobPool[]) {
-    if (await isServed(pool)) continue;
+    if (await hasWorker(pool)) continue;
     try {
       await requireSlurm(context);
       await tryWorkerJob(context, pool, temporal);
     } catch (error) {
-      // The CPU pool stands in for GPUs that cannot be had.
-      if (pool === 'gpu' && !(error instanceof TemporalOutOfReach)) continue;
       // A worker that started with this run may have polled only since.
-      if (!(await isServed(pool))) throw error;
+      if (await hasWorker(pool)) continue;
+      if (pool !== 'gpu') throw error;
+      if (error instanceof InputError && !(error instanceof SlurmUnavailable))
+        gpuWarning = `${error.message} ${CPU_STANDS_IN}`;
     }
   }
+  return { gpuWarning };
 }
 
 async function makesSnapshot(context: Context, run: Run): Promise<boolean> {

@@ -56,11 +56,6 @@ describe('a run and doctor both refuse', () => {
     await expect(site.start(temporal)).rejects.toThrow(message);
     expect(await site.doctor(temporal)).toMatchObject({ status: 'fail', text: expect.stringMatching(message) });
   });
-
-  test('GPU jobs that are out of reach', async () => {
-    const site = siteWith({}, { gpu: { partition: 'here,far' } });
-    await expect(site.start('embedded')).rejects.toThrow(/pool "gpu" can run on n1/);
-  });
 });
 
 describe('a run goes on', () => {
@@ -76,11 +71,20 @@ describe('a run goes on', () => {
     ['if no node is free for a trial', SERVICE, {}, undefined, 'warn'],
     ['if the trial is killed', SERVICE, { srun: 'echo "status 137 on n1"' }, undefined, 'warn'],
     ['while the nodes are down', SERVICE, { sbatch: failing('Required node not available') }, undefined, 'warn'],
-    ['on the CPU, if Slurm has no GPUs', SERVICE, { sbatch: failing('Invalid generic resource') }, { gpu: {} }, 'fail'],
   ])('%s', async (_, temporal, scripts, workers, status) => {
     const site = siteWith(scripts, workers);
     await site.start(temporal);
     expect((await site.doctor(temporal)).status).toBe(status);
+  });
+
+  test.each([
+    ['are out of reach', 'embedded', {}, /pool "gpu" can run on n1.* on the CPU/],
+    ['are refused', SERVICE, { sbatch: failing('Invalid generic resource') }, /generic resource.* on the CPU/],
+  ])('on the CPU and with a warning, if GPU jobs %s', async (_, temporal, scripts, message) => {
+    const site = siteWith(scripts, { gpu: { partition: 'here,far' } });
+    expect((await site.start(temporal)).gpuWarning).toMatch(message);
+    expect(await site.doctor(temporal)).toMatchObject({ status: 'warn', text: expect.stringMatching(/on the CPU/) });
+    expect(await site.start(temporal, {}, true)).toEqual({});
   });
 
   test('if other workers serve the pool, or it makes no snapshot', async () => {
