@@ -24,7 +24,7 @@ export async function quotas(
 
   run.progress.enter('quotas');
   const { used, warnings, note, isLacking, isWatched } = await run
-    .step(() => readQuotas(id, request))
+    .step(() => readQuotas(id, request, summary.used.scan === 'mmapplypolicy'))
     .catch((error): Awaited<ReturnType<typeof readQuotas>> => {
       return {
         warnings: [`The quotas of ${device} could not be read: ${causeOf(error)}`],

@@ -9,7 +9,7 @@ import { chooseDevice } from '../../lib/store/snapshot/catalog.js';
 import { note, printTable, toJson } from '../shared/output.js';
 import { addChoiceFlags, type ChoiceFlags } from './parts/choose.js';
 import { csvLine } from './parts/csv.js';
-import { warnOfQuotas } from './parts/quotas.js';
+import { warnOfQuotaHistory, warnOfQuotas } from './parts/quotas.js';
 import { addCsvFlag, write } from './parts/rows.js';
 import { nameOf, warnAbout } from './parts/source.js';
 
@@ -51,6 +51,7 @@ function describeSources(data: string, sql: string, { sources }: QueryResult): v
   warnAbout(data, days, { usesAccess: /\baccess/i.test(sql) });
   for (const { device, acq } of warnOfQuotas(data, sources.quotas ?? []))
     note(`note: No quotas were read from GPFS for ${device} on ${acq}.`);
+  warnOfQuotaHistory(data, sources.quota_history ?? []);
   const rowSources = [...(sources.files ?? []), ...(sources.history ?? [])];
   const hasMoreRows = rowSources.some(({ usage, directories }) => directories > 0 || usage?.extraNames);
   if (hasMoreRows && /\bsum\s*\(\s*(\w+\.)?"?(size|kballoc)\b/i.test(sql))

@@ -49,4 +49,5 @@ test('runs read quotas from GPFS or from files, tell of a full one once, and out
   expect(await ilmJson(['query', 'SELECT acq, tld, used_bytes FROM quotas'], { env })).toEqual([
     { acq: '2025-02-03', tld: 'genomics', used_bytes: 97_280 },
   ]);
+  expect((await ilm(['query', 'FROM quota_history'], { env })).stderr).toMatch(/lacks .* on 2025-02-02.*cut short/);
 });

@@ -14,6 +14,8 @@ export interface Layout {
   roots: string[];
 }
 
+type Fileset = Omit<FilesetRow, 'fileSystem'>;
+
 /** Output may cover several file systems, as that of `mmrepquota -a` does. Gives the name of the device's. */
 export function chooseFileSystem(rows: QuotaRow[], filesets: FilesetRow[], layout: Layout): string | undefined {
   const names = [...new Set(rows.map((row) => row.fileSystem))];
@@ -32,22 +34,22 @@ export function chooseFileSystem(rows: QuotaRow[], filesets: FilesetRow[], layou
 }
 
 /** The rows and the filesets must be of one file system. */
-export function placeQuotas(rows: QuotaRow[], filesets: FilesetRow[], layout: Layout): Quota[] {
+export function placeQuotas(rows: QuotaRow[], filesets: Fileset[], layout: Layout): Quota[] {
   const byName = new Map(filesets.map((each) => [each.name, each]));
   const byId = new Map(filesets.map((each) => [String(each.id), each]));
   // With -n, GPFS gives a fileset's number for its name.
-  const filesetOf = ({ fileset = '', filesetId }: QuotaRow): FilesetRow | undefined =>
+  const filesetOf = ({ fileset = '', filesetId }: QuotaRow): Fileset | undefined =>
     fileset === filesetId ? byId.get(fileset) : byName.get(fileset);
   const placeOf = placer(filesets, layout);
   // Outputs that were joined, such as those of -j and of no flag, may repeat a row.
   const unique = [...new Map(rows.map((row) => [`${row.kind}:${row.id}:${row.filesetId}`, row])).values()];
-  const spaceOf = (fileset: FilesetRow): string => fileset.inodeSpace ?? `of ${fileset.id}`;
+  const spaceOf = (fileset: Fileset): string => fileset.inodeSpace ?? `of ${fileset.id}`;
   const inodesBySpace = new Map<string, number>();
   for (const row of unique) {
     const fileset = row.kind === 'fileset' && filesetOf(row);
     if (fileset) inodesBySpace.set(spaceOf(fileset), (inodesBySpace.get(spaceOf(fileset)) ?? 0) + row.inodes.used);
   }
-  const inodeSpaceOf = (fileset: FilesetRow): Allowance | undefined =>
+  const inodeSpaceOf = (fileset: Fileset): Allowance | undefined =>
     fileset.maxInodes ? { used: inodesBySpace.get(spaceOf(fileset)) ?? 0, hard: fileset.maxInodes } : undefined;
   return unique.map((row): Quota => {
     const { kind, id, name, kib, inodes } = row;
@@ -58,9 +60,16 @@ export function placeQuotas(rows: QuotaRow[], filesets: FilesetRow[], layout: La
   });
 }
 
+/** What an earlier reading knew of the filesets. It does not tell which of them share an inode space. */
+export function filesetsIn(quotas: Quota[]): Fileset[] {
+  return quotas
+    .filter(({ kind, place }) => kind === 'fileset' && place !== undefined)
+    .map(({ id, name, junction }) => ({ id, name, junction }));
+}
+
 type Placement = Pick<Quota, 'junction' | 'place' | 'tld'>;
 
-function placer(filesets: FilesetRow[], { tops, roots }: Layout): (fileset: FilesetRow) => Placement {
+function placer(filesets: Fileset[], { tops, roots }: Layout): (fileset: Fileset) => Placement {
   const longestFirst = (paths: string[]): string[] => paths.toSorted((a, b) => b.length - a.length);
   const junctions = longestFirst(filesets.flatMap(({ junction }) => junction ?? []));
   // Of the filesets above a directory, only the nearest holds its files.

@@ -1,5 +1,6 @@
 // Reads the quotas for a run's snapshot and stores them. Whatever is wrong with them becomes a warning.
 import { realpathSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { describeError, errorCode, InputError, unlessMissing } from '../../base/errors.js';
 import { whileBeating } from '../../base/host/programs.js';
 import { dayOf } from '../../base/text/dates.js';
@@ -11,13 +12,14 @@ import type { Context } from '../../site/context.js';
 import { findDevice } from '../../site/devices.js';
 import {
   findIntactReading,
+  lastMappedReading,
   QUOTA_FORMAT,
   type Quota,
   type QuotaReading,
   storeReading,
 } from '../../store/quotas/reading.js';
 import type { Run } from '../run/run.js';
-import { chooseFileSystem, type Layout, placeQuotas } from './junctions.js';
+import { chooseFileSystem, filesetsIn, type Layout, placeQuotas } from './junctions.js';
 import type { QuotaRequest } from './request.js';
 import { askFor, liveFileSystem, readRequested, readSaved, reasonNotToAsk } from './sources.js';
 import { type FilesetRow, hasTable, type Output, parseFilesets, parseQuotas } from './tables.js';
@@ -26,6 +28,8 @@ export interface QuotaJob {
   context: Context;
   run: Run;
   request: QuotaRequest;
+  /** Whether mmapplypolicy made the listing, which it may have done on another host. */
+  wasScannedByGpfs?: boolean;
 }
 
 export interface QuotaOutcome {
@@ -47,7 +51,7 @@ export async function readQuotas(job: QuotaJob, { pulse }: Pick<TaskContext, 'pu
   const { quota_file, read_quotas } = context.site.devices[run.device] ?? {};
   if (request.quotas === false || (read_quotas === false && !request.quotaFiles?.length)) return { warnings: [] };
   const files = request.quotaFiles?.length ? request.quotaFiles : quota_file && [quota_file];
-  if (!files && !liveFileSystem(context.site, run)) return { warnings: unusedFilesets(request) };
+  if (!files && !liveFileSystem(context.site, run)) return withoutSource(job);
   const reason = !files && reasonNotToAsk(context.site, run);
   if (reason) return { warnings: [], note: `No quotas were read, since ${reason}.` };
   try {
@@ -69,8 +73,19 @@ export async function readQuotas(job: QuotaJob, { pulse }: Pick<TaskContext, 'pu
 
 export const readQuotasTask: Task<QuotaJob, QuotaOutcome> = task(import.meta.url, readQuotas);
 
-function unusedFilesets({ filesetFiles }: QuotaRequest): string[] {
-  return filesetFiles?.length ? ['No quotas were read: --filesets needs --quotas, or a scan of GPFS.'] : [];
+function withoutSource({ run, request, wasScannedByGpfs }: QuotaJob): QuotaOutcome {
+  if (wasScannedByGpfs) {
+    const remedy = `Mount it there, or name it as devices.${run.device}.gpfs_device.`;
+    return {
+      warnings: [],
+      note: `No quotas were read, since the worker on ${hostname()} does not mount the file system. ${remedy}`,
+    };
+  }
+  return {
+    warnings: request.filesetFiles?.length
+      ? ['No quotas were read: --filesets needs --quotas, or a scan of GPFS.']
+      : [],
+  };
 }
 
 /** A cancellation or a fault of our own is thrown on. */
@@ -112,7 +127,9 @@ async function gather(job: QuotaJob, files: string[] | undefined, signal: AbortS
   const layout = layoutOf(job, saved !== undefined);
   const fileSystem = chooseFileSystem(rows, filesets, layout);
   const isOurs = (row: { fileSystem: string }): boolean => row.fileSystem === fileSystem;
-  const quotas = placeQuotas(rows.filter(isOurs), filesets.filter(isOurs), layout);
+  // Without junctions, other devices' filesets and those that the site file overrides would raise alarms.
+  const known = unmapped ? filesetsIn(lastMappedReading(context.data, run)?.quotas ?? []) : filesets.filter(isOurs);
+  const quotas = placeQuotas(rows.filter(isOurs), known, layout);
   return {
     version: QUOTA_FORMAT,
     source: files?.join(', ') ?? 'mmrepquota',
@@ -158,6 +175,8 @@ function mappingWarnings(quotas: Quota[], { device, tops }: Layout, unmapped?: s
   const filesets = quotas.filter(({ kind }) => kind === 'fileset');
   if (filesets.length === 0) return [];
   const start = `The filesets of ${device} are not mapped to tlds:`;
+  if (unmapped && filesets.some(({ place }) => place !== undefined))
+    return [`The filesets of ${device} are mapped to tlds as they last were: ${unmapped}`];
   if (unmapped) return [`${start} ${unmapped}`];
   const unknown = filesets.filter(({ place }) => place === undefined);
   if (unknown.length > 0) {

@@ -39,9 +39,9 @@ export function readRequested({ data, site }: Context, device: string, path: str
 export function liveFileSystem(site: Site, { device, scan }: Run): string | undefined {
   if (!scan) return undefined;
   if (site.devices[device]?.read_quotas) return gpfsDeviceOf(site, { name: device, path: scan.path }) ?? device;
-  return (scan.gpfs ?? site.gpfs?.enabled) === false
-    ? undefined
-    : gpfsDeviceOf(site, { name: device, path: scan.path });
+  if ((scan.gpfs ?? site.gpfs?.enabled) === false) return undefined;
+  // The flag vouches for GPFS as the key does.
+  return gpfsDeviceOf(site, { name: device, path: scan.path }) ?? (scan.gpfs ? device : undefined);
 }
 
 /** Why a scan of GPFS does not ask it, where that is no fault. */

@@ -23,8 +23,8 @@ export interface Outlook {
 
 export interface DeviceOutlook {
   outlooks: Outlook[];
-  /** The kinds of quota that GPFS reported on that day. */
-  kinds: Quota['kind'][];
+  /** What GPFS reported on that day, as the starts of keys, such as `user:inodes`. */
+  kinds: string[];
   warnings: string[];
 }
 
@@ -71,7 +71,9 @@ export function outlookOf(request: OutlookRequest, parts: Sizes['parts'], pulse?
   });
   return {
     outlooks: [...ofSite, ...ofGpfs],
-    kinds: [...new Set(quotas.map(({ kind }) => kind))],
+    kinds: MEASURES.flatMap((measure) => [
+      ...new Set(quotas.flatMap((quota) => (quota[measure] ? `${quota.kind}:${measure}` : []))),
+    ]),
     warnings: [...(today?.warnings ?? []), ...warnings],
   };
 }
@@ -85,12 +87,16 @@ function historyOf(
 ): Map<string, Point[]> {
   const points = new Map(gauges.map(({ key }): [string, Point[]] => [key, []]));
   const days = readingDays(data, device).filter((day) => day <= acq && daysBetween(day, acq) <= RATE_DAYS);
-  const seen = new Set<string>();
+  const nearest = new Map<string, string>();
   for (const day of spread(days, QUOTA_SAMPLES)) {
     const reading = day === acq ? today : read(day);
-    // A saved file that nobody renewed would pass for days without growth.
-    if (!reading?.quotas || (reading.isShared && seen.has(reading.readAt))) continue;
-    seen.add(reading.readAt);
+    if (!reading?.quotas) continue;
+    // A saved file that several days read would pass for days without growth. It counts on the one nearest to its saving.
+    const source = reading.isShared ? reading.readAt : day;
+    const distance = (from: string): number => Math.abs(daysBetween(from, source.slice(0, 10)));
+    const rival = nearest.get(source);
+    if (rival !== undefined && distance(rival) <= distance(day)) continue;
+    nearest.set(source, day);
     for (const quota of reading.quotas) {
       for (const measure of MEASURES) {
         const used = usedOf(quota, measure);
@@ -98,7 +104,8 @@ function historyOf(
       }
     }
   }
-  return points;
+  const counting = new Set(nearest.values());
+  return new Map([...points].map(([key, all]) => [key, all.filter(({ day }) => counting.has(day))]));
 }
 
 /** The filesets that hold all of a tld. GPFS counts a nested fileset's files toward that one alone. */

@@ -7,6 +7,7 @@ import { writeAtomically } from '../../base/files.js';
 import type { SnapshotName } from '../snapshot/paths.js';
 
 export const QUOTA_FORMAT = 1;
+const READINGS_BACK = 14;
 
 /** Of blocks in KiB, or of inodes. A key that GPFS gives as 0 or `none` is absent, but for `used`. */
 export interface Allowance {
@@ -106,4 +107,18 @@ export function findIntactReading(
     onDamage?.(error.message);
     return undefined;
   }
+}
+
+/** The newest of the last readings up to that day that knew the filesets' junctions. */
+export function lastMappedReading(data: string, { device, acq }: SnapshotName): QuotaReading | undefined {
+  const days = readingDays(data, device).filter((day) => day <= acq);
+  for (const day of days.slice(-READINGS_BACK).reverse()) {
+    const reading = findIntactReading(data, { device, acq: day });
+    if (isMapped(reading)) return reading;
+  }
+  return undefined;
+}
+
+export function isMapped(reading?: QuotaReading): boolean {
+  return reading?.quotas?.some(({ place }) => place !== undefined) ?? false;
 }

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { inlineExecutor } from '../../../lib/base/threads/task.js';
 import { announceQuotas } from '../../../lib/operate/schedule/quota-notices.js';
 import { line } from '../../helpers/listing.js';
-import { quotaRow, quotaSite, quotaText } from '../../helpers/quotas.js';
+import { filesetRow, filesetText, quotaRow, quotaSite, quotaText } from '../../helpers/quotas.js';
 import { scratch } from '../../helpers/scratch.js';
 
 async function listening(notify, device) {
@@ -80,4 +80,22 @@ test("the site file's quotas are told too, and clear when the tld is emptied", a
   expect(await toldOn(1, undefined, full)).toEqual(['genomics: 8.0 KiB of 4.0 KiB (200%), 4.0 KiB over.']);
   expect(await toldOn(2, undefined, [line('/data/project/other/a')])).toEqual([]);
   expect(await toldOn(3, undefined, full)).toHaveLength(1);
+});
+
+test('a day without junctions raises no false alarm, and repeats no notice', async () => {
+  const { toldOn } = await listening({}, { quotas: { imaging: 2 ** 30 } });
+  const quotas = quotaText([
+    quotaRow('FILESET', 1, 'genomics', { inodes: [95] }),
+    quotaRow('FILESET', 2, 'overridden', { kib: [99, 100] }),
+    quotaRow('FILESET', 3, 'elsewhere', { kib: [99, 100] }),
+    quotaRow('USR', 1500, 'ana', { kib: [99, 100], within: [3, 'elsewhere'] }),
+  ]);
+  const filesets = filesetText([
+    filesetRow(1, 'genomics', '/data/project/genomics', { max: 100 }),
+    filesetRow(2, 'overridden', '/data/project/imaging'),
+    filesetRow(3, 'elsewhere', '/data/user/ana'),
+  ]);
+  expect(await toldOn(1, quotas + filesets)).toEqual(['genomics, inode space: 95 of 100 (95%).']);
+  expect(await toldOn(2, quotas)).toEqual([]);
+  expect(await toldOn(3, quotas + filesets)).toEqual([]);
 });

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { utimesSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { inlineExecutor } from '../../../lib/base/threads/task.js';
 import { collect } from '../../../lib/results/analysis.js';
@@ -101,4 +101,20 @@ test("a first reading borrows the rate of the tld's scans, and a damaged one cos
 
   writeFileSync(readingPath(site.data, { device: 'fs', acq: '2025-02-03' }), 'x');
   expect((await reportOf(site)).warnings[0].text).toContain('is damaged');
+});
+
+test("the site's saved output counts on its own day, though an old listing was ingested with it", async () => {
+  const site = await quotaSite();
+  const saved = (n) => {
+    const path = site.save(output(n));
+    utimesSync(path, 0, new Date(`2025-02-0${n}T03:00:00Z`));
+    site.context.site.devices.fs.quota_file = path;
+  };
+  saved(1);
+  await site.day('2024-12-01', undefined, FILES);
+  for (const n of [1, 2, 3]) {
+    saved(n);
+    await site.day(`2025-02-0${n}`, undefined, FILES);
+  }
+  expect((await reportOf(site, 'genomics')).forecast).toMatchObject({ rate: 102_400, date: '2025-02-10' });
 });

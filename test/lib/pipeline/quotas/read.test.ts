@@ -23,8 +23,8 @@ async function scanning(device = {}) {
     ...site,
     bin,
     keys: site.context.site.devices.fs,
-    read: (request = {}, changes = {}) =>
-      readQuotas({ context: site.context, run: { ...run, ...changes }, request }, inlineExecutor()),
+    read: (request = {}, changes = {}, wasScannedByGpfs = false) =>
+      readQuotas({ context: site.context, run: { ...run, ...changes }, request, wasScannedByGpfs }, inlineExecutor()),
     stored: () => findReading(site.data, DAY),
   };
 }
@@ -42,6 +42,17 @@ test('a scan of GPFS asks it, unless told not to, and an ingest never does', asy
   keys.read_quotas = undefined;
   expect(await read()).toEqual({ used: 'mmrepquota', warnings: [] });
   expect(stored().quotas).toEqual(MAPPED);
+});
+
+test('a worker that does not mount the file system says so, unless --gpfs vouches for it', async () => {
+  const { context, keys, bin, read } = await scanning();
+  keys.gpfs_device = undefined;
+  context.site.gpfs.enabled = undefined;
+  expect(await read()).toEqual({ warnings: [] });
+  expect(await read({}, {}, true)).toEqual({ warnings: [], note: expect.stringMatching(/not mount.*fs\.gpfs_device/) });
+  standInCommand(bin, 'mmrepquota', '-Y fs', QUOTAS);
+  standInCommand(bin, 'mmlsfileset', 'fs -Y', FILESETS);
+  expect(await read({}, { scan: { path: '/data/project', gpfs: true } })).toEqual({ used: 'mmrepquota', warnings: [] });
 });
 
 test.each([
@@ -90,6 +101,9 @@ test('without junctions the quotas are kept, with a warning', async () => {
   ]);
   standInCommand(bin, 'mmlsfileset', 'fs1 -Y', filesetText([filesetRow(1, 'p1', '/gpfs/fs1/genomics')]));
   expect((await read()).warnings).toEqual([expect.stringContaining('/gpfs/fs1/genomics, lie outside /data/project')]);
+  rmSync(join(bin, 'mmlsfileset'));
+  expect((await read()).warnings).toEqual([expect.stringMatching(/as they last were: mmlsfileset is not in/)]);
+  expect(stored().quotas).toMatchObject([{ junction: '/gpfs/fs1/genomics', place: 'outside' }]);
 });
 
 test("the site's saved output wins over GPFS, in any encoding, and its age is told", async () => {
