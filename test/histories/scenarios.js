@@ -233,6 +233,28 @@ async function gpfsSnapshots(site) {
   assert.deepEqual(readState(bin).snapshots, []);
 }
 
+/** A full quota is told, and a reading fails. The partition for GPUs does not exist, so churn runs on the CPU. */
+async function quotas(site) {
+  const { ilm, root, tree, config } = site;
+  const saved = join(root, 'quotas.txt');
+  const columns = 'filesystemName:quotaType:id:name:blockUsage:blockQuota:blockLimit:filesUsage:filesQuota:filesLimit:';
+  writeFileSync(saved, `mmrepquota::HEADER:${columns}\nmmrepquota::0:fs:USR:1500:ana:95:100:0:1:0:0:\n`);
+  const input = { device, report: false, quotaFiles: [saved] };
+  const first = await succeeds(site, 'lifecycle-quotas', ilm.lifecycle({ ...input, acq: '2020-01-01' }));
+  assert.equal(first.used.quotas, 'saved output');
+
+  writeFileSync(saved, 'no quotas\n');
+  const ingest = ilm.ingest({ ...input, listing: first.paths.listing, acq: '2020-01-02' });
+  assert.ok((await succeeds(site, 'ingest-quotas-failed', ingest)).lacksQuotas);
+
+  writeFileSync(join(tree, 'new'), '');
+  const withSlurm = readFileSync(config, 'utf8').replace('enabled = false', 'enabled = true');
+  writeFileSync(config, `${withSlurm}[slurm.workers.gpu]\npartition = "absent"\n`);
+  const onCpu = ilm.lifecycle({ device, slurm: false, report: false });
+  const { used, warnings } = await succeeds(site, 'lifecycle-without-gpu', onCpu);
+  assert.match(`${warnings} ${used.churn}`, /on the CPU instead.* CPU, as no GPU/);
+}
+
 const GPFS_SITE = `[gpfs]\nenabled = true\nbin = "${ROOT}/gpfsSnapshots/bin"
 [devices.fs1]\npath = "${ROOT}/gpfsSnapshots/tree"\ngpfs_snapshot = true`;
 
@@ -241,6 +263,7 @@ export const SCENARIOS = {
   snapshots: { play: snapshots, settings: '[retention]\ndaily = 1' },
   jobs: { play: jobs },
   gpfsSnapshots: { play: gpfsSnapshots, settings: GPFS_SITE },
+  quotas: { play: quotas },
   tieringAfterRuns: { play: tieringAfterRuns },
   plans: { play: plans, settings: 'retries = 0\nbatch_files = 1' },
   stoppedPlan: { play: stoppedPlan, settings: 'retries = 0' },
