@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { isHeld, type Lock, lock } from '../../base/posix/lock.js';
 import type { Context } from '../../site/context.js';
+import { jobPools } from '../slurm/site-resources.js';
 
 const DEFAULT_WAIT_SECONDS = 120;
 
@@ -18,6 +19,6 @@ export function hasGpuWorker(data: string): boolean {
 
 /** How long churn may wait for a GPU worker: 0 if none will come, and undefined at a site that has no GPUs. */
 export function gpuWaitSeconds({ data, site }: Context): number | undefined {
-  if (site.slurm?.workers?.gpu || hasGpuWorker(data)) return site.gpu?.wait_seconds ?? DEFAULT_WAIT_SECONDS;
+  if (jobPools(site).includes('gpu') || hasGpuWorker(data)) return site.gpu?.wait_seconds ?? DEFAULT_WAIT_SECONDS;
   return site.gpu && (site.gpu.wait_seconds ?? 0);
 }
