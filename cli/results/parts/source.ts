@@ -4,6 +4,7 @@ import type { Day } from '../../../lib/results/history.js';
 import { movesSince, warningsOf } from '../../../lib/results/notices.js';
 import { caveatsOf } from '../../../lib/store/snapshot/caveats.js';
 import type { Attribute } from '../../../lib/store/snapshot/columns.js';
+import { unseenWarnings } from '../../../lib/store/snapshot/scan-report.js';
 import { note, print } from '../../shared/output.js';
 import { type FormatFlags, isTable } from './rows.js';
 
@@ -29,11 +30,14 @@ export function warnAbout(data: string, days: Day[], { wanted = [], usesAccess }
   const undated = new Set<string>();
   const hasSeveralDevices = days.some(({ device }) => device !== days[0]?.device);
   let lackedBefore = '';
+  let unseenBefore: string[] = [];
   for (const day of days) {
     const caveats = caveatsOf(day);
     const label = hasSeveralDevices ? `${day.device}, ${day.acq}` : day.acq;
-    for (const warning of warningsOf(day, caveats))
+    for (const warning of warningsOf(day, caveats).filter((each) => !unseenBefore.includes(each)))
       lines.add(caveats.warnings.includes(warning) ? `warning: ${warning}` : `warning: ${label}: ${warning}`);
+    // What the scanner cannot read is the same every day, and would bury the other warnings.
+    unseenBefore = unseenWarnings(day.scan);
     const lacked = day.rows > 0 ? wanted.filter((name) => !day.attributes.includes(name)).join(', ') : '';
     if (lacked && lacked !== lackedBefore)
       lines.add(`warning: ${label}: The listing lacks ${lacked}, so what needs that is left out.`);
