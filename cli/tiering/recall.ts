@@ -124,18 +124,29 @@ async function run(errand: Errand, service: Service, signal: AbortSignal): Promi
     ]);
     return report(statusOf(id, 'received'), flags, log);
   }
-  const ask = (): Promise<RecallStatus> => watch(errand, service, signal);
   // A question needs a worker to answer it, but must not start recalls that it would then interrupt.
   const pools = flags.wait && (request || flags.workers) ? TIER_POOLS : TIER_POOLS.slice(0, 1);
   const local = { budget: planBudget(flags), pools, wanted };
-  if (wanted && flags.wait && !pools.includes('hsm')) await noteIfNobodyRecalls(service);
+  const onlyWatches = wanted && flags.wait && !pools.includes('hsm');
+  const ask = (): Promise<RecallStatus> => (onlyWatches ? watchOthers : watch)(errand, service, signal);
   report(await withLocalWorkers(context, service, local, ask), flags);
 }
 
-async function noteIfNobodyRecalls({ client }: Service): Promise<void> {
-  const { workersOf } = await import('../../workers/inspect.js');
-  if ((await workersOf(client, QUEUES.hsm)).length === 0)
-    note('note: No worker is recalling files just now. If the request was interrupted, --workers resumes it.');
+/** Waits for other workers to carry a request out, and not for ever if there are none. */
+async function watchOthers(errand: Errand, service: Service, signal: AbortSignal): Promise<RecallStatus> {
+  const [{ workersOf }, { workerIdentity }, { unlessDeserted }] = await Promise.all([
+    import('../../workers/inspect.js'),
+    import('../../workers/identity.js'),
+    import('../shared/runs/watch.js'),
+  ]);
+  // A mover whose slots are all busy does not poll, but the rest of its process does.
+  const isTended = async (): Promise<boolean> => {
+    const workers = await Promise.all([QUEUES.hsm, QUEUES.main].map((queue) => workersOf(service.client, queue)));
+    return workers.flat().some((worker) => worker !== workerIdentity('command'));
+  };
+  const message = `No worker is recalling files. If the request was interrupted, \`ilm recall --id ${errand.id} --wait --workers\` resumes it.`;
+  if (!service.embedded && !(await isTended())) note(`note: ${message}`);
+  return unlessDeserted(service, { isTended, message }, signal, (stop) => watch(errand, service, stop));
 }
 
 async function watch({ flags, id, request }: Errand, { client }: Service, signal: AbortSignal): Promise<RecallStatus> {

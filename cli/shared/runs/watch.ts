@@ -9,31 +9,47 @@ import { follow } from './follow.js';
 /** Time for a detached command to start its workers, or for systemd to restart `ilm up`. */
 const PATIENCE_SECONDS = 30;
 
-/** Follows a run, and changes nothing. A site's service may get workers at any time, but nobody tends an embedded one. */
-export async function watchRun<Result>(service: Service, handle: WorkflowHandle, signal: AbortSignal): Promise<Result> {
+export interface Tending {
+  /** Whether some worker could do what is waited for. */
+  isTended(): Promise<boolean>;
+  /** The error, once none could for a while. */
+  message: string;
+}
+
+/** Follows a run, and changes nothing. */
+export function watchRun<Result>(service: Service, handle: WorkflowHandle, signal: AbortSignal): Promise<Result> {
+  const { client } = service;
+  const { workflowId } = handle;
+  const tending = {
+    isTended: async (): Promise<boolean> => (await workersOf(client, QUEUES.main)).length > 0,
+    message: `${workflowId} has no worker. Repeat its command, run \`ilm up\`, or resume it with \`ilm status ${workflowId} --wait --workers\`.`,
+  };
+  return unlessDeserted(service, tending, signal, (stop) => follow<Result>(client, handle, stop, 'watcher'));
+}
+
+/** A site's service may get workers at any time, but nobody tends an embedded one. */
+export async function unlessDeserted<Result>(
+  service: Service,
+  tending: Tending,
+  signal: AbortSignal,
+  wait: (signal: AbortSignal) => Promise<Result>,
+): Promise<Result> {
   const over = new AbortController();
   const stop = AbortSignal.any([signal, over.signal]);
-  const result = follow<Result>(service.client, handle, stop, 'watcher');
+  const result = wait(stop);
   try {
-    return await (service.embedded ? Promise.race([result, failWhenDeserted(service, handle, stop)]) : result);
+    return await (service.embedded ? Promise.race([result, failWhenDeserted(tending, stop)]) : result);
   } finally {
     over.abort();
     await result.catch(() => {});
   }
 }
 
-async function failWhenDeserted(
-  { client }: Service,
-  { workflowId }: WorkflowHandle,
-  signal: AbortSignal,
-): Promise<never> {
+async function failWhenDeserted({ isTended, message }: Tending, signal: AbortSignal): Promise<never> {
   let seconds = 0;
   while (seconds < PATIENCE_SECONDS) {
     await sleep(1000, undefined, { signal });
-    const workers = await workersOf(client, QUEUES.main).catch(() => undefined);
-    seconds = workers?.length === 0 ? seconds + 1 : 0;
+    seconds = (await isTended().catch(() => true)) ? 0 : seconds + 1;
   }
-  throw new InputError(
-    `${workflowId} has no worker. Repeat its command, run \`ilm up\`, or resume it with \`ilm status ${workflowId} --wait --workers\`.`,
-  );
+  throw new InputError(message);
 }
