@@ -114,6 +114,15 @@ test('a server that is killed in its first start is started afresh', async () =>
   expect(log.mock.calls).toEqual([[expect.stringContaining('schema is incomplete')]]);
 });
 
+test('the database of a release opens though TMPDIR does not exist', async () => {
+  const { context } = await withDatabase();
+  vi.stubEnv('ILM_TEMPORAL_BIN', binary);
+  vi.stubEnv('TMPDIR', join(scratch(), 'absent'));
+  const log = vi.fn();
+  expect(await prepareDatabase(context, log, false)).toBe(binary);
+  expect(log).not.toHaveBeenCalled();
+});
+
 test('a healthy database keeps its program, outlasts passing failures, and keeps runs for 30 days', async () => {
   const { data, files, context } = await withDatabase();
   const { ino } = fs.statSync(files.database);

@@ -39,8 +39,17 @@ function causeIn(lastWords: string): string {
   return lastWords.split(': ').slice(-3).join(': ');
 }
 
+/** A TMPDIR that was inherited from another host, or from a job that has ended, must not lock a database away. */
+function scratchFolder(): string {
+  try {
+    return mkdtempSync(join(tmpdir(), 'ilm-temporal-'));
+  } catch {
+    return mkdtempSync('/var/tmp/ilm-temporal-');
+  }
+}
+
 async function withTrial<T>(binary: string, original: string | undefined, judge: (trial: Trial) => T): Promise<T> {
-  const folder = mkdtempSync(join(tmpdir(), 'ilm-temporal-'));
+  const folder = scratchFolder();
   try {
     const database = join(folder, 'trial.db');
     const log = join(folder, 'trial.log');
