@@ -204,11 +204,11 @@ export class EntryRestore {
 
   /** Outside the targets' trees nothing would look after a record, so a file with its content gets none. */
   private createOptions(): CreateOptions {
-    const { session, options } = this.shop;
+    const { session, options, placement } = this.shop;
     const { stub, overwrite, signal } = options;
     const isServed = session.config.targets.some((target) => serves(target, this.path));
     const as = this.row.size === 0 ? 'resident' : stub ? 'stub' : isServed ? 'premigrated' : 'resident';
-    return { as, overwrite, signal };
+    return { as, overwrite, signal, links: this.row.names.map((name) => placement.placeOf(name)) };
   }
 
   private neverStored(): InputError {

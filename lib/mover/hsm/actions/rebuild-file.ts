@@ -34,6 +34,8 @@ export interface CreateOptions extends BatchOptions, StubSizes {
   as: 'stub' | 'premigrated' | 'resident';
   /** Replaces a file that exists. */
   overwrite?: boolean;
+  /** The further names that the file is about to be given. */
+  links?: Buffer[];
 }
 
 export interface RebuildOptions extends CreateOptions, Defaults {
@@ -132,6 +134,12 @@ export async function rebuildFile(
       if (record === undefined) return publish();
       await session.catalogue.holding(record.uuid, signal, async () => {
         if (kept !== undefined) await requireObject(version, signal);
+        // If the run ends before the links are made, the next must still know these names for one file's.
+        const names = (options.links ?? []).filter((name) => !name.equals(path) && !isTaken(name));
+        if (names.length > 0) {
+          for (const name of [path, ...names]) session.catalogue.recordFile(name, record, file.stat(), [], file.fd);
+          await session.catalogue.flush();
+        }
         publish();
         session.catalogue.recordFile(path, record, file.stat());
       });
@@ -141,6 +149,15 @@ export async function rebuildFile(
     }
   });
   return { status: 'done', state: options.as === 'resident' ? 'resident' : phase, bytes: size };
+}
+
+function isTaken(path: Buffer): boolean {
+  try {
+    return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+  } catch {
+    // Whatever is wrong above it is reported in its turn.
+    return false;
+  }
 }
 
 /** Throws unless a target has the version's object, cold or not. */

@@ -42,6 +42,8 @@ interface Made {
   result: Result;
 }
 
+const madeAt = (path: Buffer, result: Result): Made => ({ path, ino: lstatSync(path, { bigint: true }).ino, result });
+
 const LOOKUPS = 8;
 
 /** Makes lost files again from what the targets hold. */
@@ -197,9 +199,14 @@ export class Rebuild {
         // The notes also tell how to make the folders.
         if (!existsSync(path)) this.requireNotes(names);
         await this.folders.ensure(parentOf(path));
-        const existing = await this.checkExisting(wanted);
+        const existing = await this.checkExisting(wanted).catch((error: unknown) => {
+          // It is refused, as on a second run, and is still the file that the other names belong to.
+          const state = names.length > 1 && isThere(wanted) ? summarize(path, 0)?.state : undefined;
+          if (state && !this.options.overwrite) first ??= madeAt(path, { status: 'unchanged', state, bytes: 0 });
+          throw error;
+        });
         const result = existing ?? (await this.make(wanted, names, first));
-        if (!existing || isThere(wanted)) first ??= { path, ino: lstatSync(path, { bigint: true }).ino, result };
+        if (!existing || isThere(wanted)) first ??= madeAt(path, result);
         const doubt = existing ? undefined : this.doubtAbout(wanted);
         if (doubt) throw partly(`it was rebuilt, but ${doubt}`);
         return result;
@@ -251,7 +258,8 @@ export class Rebuild {
       for (const name of names) safe = await this.withinReach(name.path, safe);
       const known = copies[0].uuid === undefined ? undefined : session.catalogue.byUuid(copies[0].uuid);
       const version = versionOf(copies);
-      return rebuildFile(session, path, { ...version, size: known?.size ?? version.size }, safe, options);
+      const create = { ...options, links: names.map((name) => name.path) };
+      return rebuildFile(session, path, { ...version, size: known?.size ?? version.size }, safe, create);
     }
     await rebuildLink(session, path, first, options);
     return { status: 'done', state: first.result.state, bytes: 0 };

@@ -100,6 +100,51 @@ describe('access', () => {
   });
 });
 
+describe('a rebuild that made only some names of a file', () => {
+  const as = 'stub';
+  const NAMES = ['a/f', 'b/f', 'c/f'];
+  const inodes = (site) => new Set(NAMES.map((name) => fs.statSync(site.path(name)).ino)).size;
+
+  /** A file that stands where the last name's folder belongs cuts the rebuild short. */
+  async function halfRebuilt({ withCatalogue = true, start = (site) => rebuildTree(site) } = {}) {
+    const site = await cataloguedSite([fsTarget()]);
+    for (const name of NAMES) site.write(name);
+    for (const name of NAMES.slice(1)) {
+      fs.rmSync(site.path(name));
+      fs.linkSync(site.path('a/f'), site.path(name));
+    }
+    for (const name of NAMES) await site.migrate(site.path(name));
+    await site.scan();
+    removeFolder(site.data);
+    if (!withCatalogue) site.loseCatalogue();
+    site.write('c', 'in the way');
+    expect(troubles(await start(site))).not.toEqual([]);
+    fs.rmSync(site.path('c'));
+    return site;
+  }
+  const rebuildTree = (site) => site.rebuild([Buffer.from(site.data)], { as, recursive: true });
+
+  test.each([
+    ['as it is', {}, () => {}],
+    ['without the old catalogue', { withCatalogue: false }, () => {}],
+    ['after a scan', {}, (site) => site.survey()],
+    ['from nothing', {}, (site) => removeFolder(site.data)],
+    ['after a restore', { start: (site) => site.restore({ stub: true }) }, () => {}],
+  ])('is finished with links: %s', async (_, options, meanwhile) => {
+    const site = await halfRebuilt(options);
+    await meanwhile(site);
+    expect([troubles(await rebuildTree(site)), inodes(site)]).toEqual([[], 1]);
+  });
+
+  test('is finished with links by naming them all, or by a restore', async () => {
+    const site = await halfRebuilt();
+    await site.rebuild(NAMES.map(site.path), { as });
+    expect(inodes(site)).toBe(1);
+    fs.rmSync(site.path('a/f'));
+    expect([troubles(await site.restore({ stub: true })), inodes(site)]).toEqual([[], 1]);
+  });
+});
+
 describe('versions', () => {
   test('damaged attributes hide neither the newest version nor its chmod', async () => {
     const site = await cataloguedSite([fsTarget()]);
