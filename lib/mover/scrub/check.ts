@@ -1,5 +1,6 @@
 import { errorCode } from '../../base/errors.js';
 import { formatCount } from '../../base/text/units.js';
+import { headOfKnown } from '../hsm/remote/absence.js';
 import type { Endpoint } from '../hsm/remote/endpoint.js';
 import { quoted } from '../hsm/remote/names.js';
 import { describe, hashObject, isOwnUuid } from '../hsm/remote/objects.js';
@@ -69,7 +70,7 @@ export class Checker {
     const failures = this.failures.get(endpoint);
     if (failures && failures.count >= FAILURES_BEFORE_REST && Date.now() - failures.at < REST_MS) throw failures.error;
     try {
-      const info = await (await endpoint.target()).head(key, this.options.signal);
+      const info = await headOfKnown(endpoint, key, this.options.signal);
       this.failures.delete(endpoint);
       return info;
     } catch (error) {

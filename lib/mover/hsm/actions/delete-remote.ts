@@ -4,6 +4,7 @@ import { otherStubOf, type Search, searchForStubs } from '../../catalogue/other-
 import { type ByteString, toByteString } from '../bytes.js';
 import { configuredName } from '../config/naming.js';
 import { hashRange } from '../content/digest.js';
+import { headOfKnown } from '../remote/absence.js';
 import type { Endpoint } from '../remote/endpoint.js';
 import { quoted } from '../remote/names.js';
 import { attributesKey, describe, hashObject } from '../remote/objects.js';
@@ -111,7 +112,7 @@ interface Local {
 async function deleteCopy(session: Session, source: Source, local: Local, checks: DeleteChecks): Promise<boolean> {
   const { endpoint, key, copy } = source;
   const { signal } = checks;
-  const info = await (await endpoint.target()).head(key, signal);
+  const info = await headOfKnown(endpoint, key, signal);
   if (info === undefined) return false;
   // With a check waived, the object may be another file's, and then that file's stubs count.
   const uuid = describe(info)?.uuid ?? local.record?.uuid;
@@ -193,7 +194,7 @@ export function deleteObject(
 ): Promise<boolean> {
   return endpoint.holdingName(key, signal, async () => {
     const target = await endpoint.target();
-    const info = await target.head(key, signal);
+    const info = await headOfKnown(endpoint, key, signal);
     if (info === undefined) return false;
     await check?.(info);
     const uuid = describe(info)?.uuid;

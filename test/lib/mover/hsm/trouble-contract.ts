@@ -1,6 +1,7 @@
 import { rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { deleteObject } from '../../../../lib/mover/hsm/actions/delete-remote.js';
 import { bufferContent } from '../../../../lib/mover/hsm/content/content.js';
 import { TargetTrouble } from '../../../../lib/mover/hsm/targets/target.js';
 import { decide } from '../../../../lib/tiering/plan/decide.js';
@@ -8,6 +9,7 @@ import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { stateOf } from '../../../helpers/mover.js';
 import { scratch } from '../../../helpers/scratch.js';
 import { tieringSite } from '../../../helpers/tiering.js';
+import { cataloguedSite } from '../scrub/site.js';
 
 const answer = (status, headers) => (call) => Object.assign(call, { answer: { status, headers } });
 
@@ -16,6 +18,7 @@ const FAULTS = [
   [answer(503, { 'retry-after': '120' }), { kind: 'throttling', retryAfterMs: 120_000 }],
   [answer(429), { kind: 'throttling' }],
   [answer(500), { kind: 'away' }],
+  [answer(200, { 'content-type': 'text/html' }), { kind: 'away' }],
   [answer(507), { kind: 'full' }],
   [(call) => Object.assign(call, { drop: true }), { kind: 'away' }],
   [() => new Promise(() => {}), { kind: 'away' }, { RequestTimeoutMs: 100 }],
@@ -63,6 +66,20 @@ export function troubleContract({ server, open }) {
         expect(reason, call).toMatchObject(trouble ?? {});
       }
     }
+  });
+
+  test("a gateway's 404 passes neither for a lost object nor for a deleted one", async () => {
+    const way = await breakable(server());
+    const site = await cataloguedSite([{ type: server().type, settings: { ...server().settings, ...way.settings } }]);
+    await site.migrate(site.write('f'));
+    way.fail(answer(404));
+    expect((await site.scrub()).faults).toMatchObject([{ problem: 'unreachable' }]);
+    await site.withMover(async ({ session: { endpoints } }) => {
+      const remove = () => deleteObject(endpoints[0], `${endpoints[0].retrieveRoot}gone`);
+      await expect(remove()).rejects.toThrow();
+      way.mend();
+      expect(await remove()).toBe(false);
+    });
   });
 
   test('a plan waits for the target without a failure, and gives up on one object that always fails', async () => {

@@ -6,6 +6,7 @@ import { errorCode } from '../../../../base/errors.js';
 import type { NetworkSettings } from '../../config/types.js';
 import { type Address, authorityOf, type HttpProxy, proxyFor } from './proxy.js';
 import { StallWatch, timedOut } from './stalls.js';
+import { refuseWebPages } from './web-page.js';
 
 type Connected = (error: Error | null, socket?: Socket) => void;
 
@@ -60,6 +61,7 @@ export class Network {
         for (const [name, value] of Object.entries(proxy.headers)) request.setHeader(name, value);
       }
       this.stalls.add(request);
+      refuseWebPages(request);
       addRequest(request, options);
     };
     agent.createConnection = (options, done): Socket | undefined => {
