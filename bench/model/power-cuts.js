@@ -14,6 +14,9 @@ const SCENARIOS = [
   { name: 'recall a stub that has a head', before: [['ngmigrate', '--force-stub-size=4096']], command: ['ngrecall'] },
   { name: 'free a premigrated file', before: [['ngmigrate', '-p']], command: ['ngmigrate'] },
   { name: 'recall and delete', before: [['ngmigrate']], command: ['ngrecall', '--delete-remote'] },
+  // These files share their syncs. A cut before each of their writes would take minutes.
+  { name: 'recall many', before: [['ngmigrate']], command: ['ngrecall'], others: 9, onlyBefore: 'sync' },
+  { name: 'migrate many', before: [], command: ['ngmigrate'], others: 9, onlyBefore: 'sync' },
 ];
 
 export async function cutPower(disks, setUp, count) {
@@ -24,17 +27,23 @@ export async function cutPower(disks, setUp, count) {
   const path = join(site.tree, 'file');
   const content = noise(9000 + Math.floor(random() * 1_500_000), setUp.seed);
   fs.writeFileSync(path, content, { mode: MODE });
+  const others = Array.from({ length: scenario.others ?? 0 }, (_, at) => ({
+    path: join(site.tree, `other${at}`),
+    content: noise(9000 + at, `${setUp.seed} ${at}`),
+  }));
+  for (const other of others) fs.writeFileSync(other.path, other.content, { mode: MODE });
+  const paths = [path, ...others.map((other) => other.path)];
 
   const folder = join(disks.root, 'cuts');
   const committing = [disks.near, disks.far].filter(() => random() < 0.5);
-  const orders = { cuts: folder, mounted: disks.mounted, committing };
+  const orders = { cuts: folder, mounted: disks.mounted, committing, onlyBefore: scenario.onlyBefore };
   try {
     await site.startWatcher(orders);
-    for (const args of scenario.before) await mustSucceed(site.ilm(...args, path));
+    for (const args of scenario.before) await mustSucceed(site.ilm(...args, ...paths));
     run('sync', '-f', disks.near, disks.far);
     fs.mkdirSync(folder);
-    const isByReading = site.isWatched && scenario.command.join() === 'ngrecall';
-    await mustSucceed(isByReading ? execa('head', ['-c1', path]) : site.start([...scenario.command, path], orders));
+    const isByReading = site.isWatched && scenario.command.join() === 'ngrecall' && others.length === 0;
+    await mustSucceed(isByReading ? execa('head', ['-c1', path]) : site.start([...scenario.command, ...paths], orders));
     const cuts = closeFolder(folder).map((images) => ({ images, content }));
     cuts.push({ images: copyImages(disks.mounted, `${folder}.done/end`), content });
     if (scenario.command[0] === 'ngrecall') cuts.push(writeAndCut(disks, path, content, random));
@@ -44,7 +53,7 @@ export async function cutPower(disks, setUp, count) {
       count('power cuts');
       count(`power cut: ${scenario.name}`);
       disks.boot(cut.images);
-      await checkAfterBoot(site, path, cut.content).catch((error) => {
+      await checkAfterBoot(site, [{ path, content: cut.content }, ...others]).catch((error) => {
         throw new Error(`${scenario.name}, cut at ${cut.images[0]}, committing [${committing}]: ${error.message}`);
       });
     }
@@ -79,18 +88,23 @@ async function mustSucceed(command) {
   check(result.exitCode === 0, 'a command failed', result);
 }
 
-async function checkAfterBoot(site, path, content) {
-  const checkContent = (when) => check(fs.readFileSync(path).equals(content), `the content is wrong ${when}`);
-  const state = await site.stateOf(path);
-  check(['resident', 'premigrated', 'migrated'].includes(state), `the state is ${state}`);
-  if (state !== 'migrated') checkContent(`while it is called ${state}`);
+async function checkAfterBoot(site, files) {
+  const paths = files.map(({ path }) => path);
+  const checkContent = (when, some = files) => {
+    for (const { path, content } of some) check(fs.readFileSync(path).equals(content), `the content is wrong ${when}`);
+  };
+  for (const file of files) {
+    const state = await site.stateOf(file.path);
+    check(['resident', 'premigrated', 'migrated'].includes(state), `the state is ${state}`);
+    if (state !== 'migrated') checkContent(`while it is called ${state}`, [file]);
+  }
   await site.startWatcher();
   if (site.isWatched) checkContent('under the watcher');
-  await mustSucceed(site.ilm('ngrecall', path));
+  await mustSucceed(site.ilm('ngrecall', ...paths));
   checkContent('after a recall');
-  await mustSucceed(site.ilm('ngmigrate', path));
-  await mustSucceed(site.ilm('ngrecall', path));
+  await mustSucceed(site.ilm('ngmigrate', ...paths));
+  await mustSucceed(site.ilm('ngrecall', ...paths));
   checkContent('after another migration and recall');
-  check((fs.statSync(path).mode & 0o7777) === MODE, 'the mode is wrong');
+  for (const path of paths) check((fs.statSync(path).mode & 0o7777) === MODE, 'the mode is wrong');
   await site.stopWatcher();
 }

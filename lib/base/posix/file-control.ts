@@ -6,6 +6,7 @@ type Fallocate = (fd: number, mode: number, offset: number, length: number) => n
 type InBackground = (...args: [...Parameters<Fallocate>, (error: unknown, result: number) => void]) => void;
 
 const fallocate = bind<Fallocate & { async: InBackground }>('int fallocate(int, int, int64_t, int64_t)');
+const syncFileRange = bind<{ async: InBackground }>('int sync_file_range(int, int64_t, int64_t, unsigned int)');
 const futimens = bind<(fd: number, times: BigInt64Array) => number>('int futimens(int, const void *)');
 const utimensat = bind<(at: number, path: Buffer, times: BigInt64Array, flags: number) => number>(
   'int utimensat(int, const void *, const void *, int)',
@@ -20,6 +21,7 @@ const fcntlLock = bind<(fd: number, command: number, lock: BigInt64Array) => num
 
 const PUNCH_HOLE_KEEP_SIZE = 3;
 const RWF_NOWAIT = 8;
+const SYNC_FILE_RANGE_WRITE = 2;
 const POSIX_FADV_DONTNEED = 4;
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
@@ -35,6 +37,15 @@ export async function punchHole(fd: number, offset: number, length: number): Pro
   if ((await fallocateInBackground(...args).catch(() => -1)) === 0) return;
   // errno belongs to a thread, so a failure in the background is repeated here to learn its cause.
   if (fallocate(...args) !== 0) throw systemError('fallocate', 'the file');
+}
+
+/** Starts to write a range to the disk. It makes nothing durable, and leaves any failure for fsync to report. */
+export function startWriteback(fd: number, offset: number, length: number): Promise<void> {
+  return new Promise<void>((resolve) =>
+    syncFileRange.async(fd, offset, length, SYNC_FILE_RANGE_WRITE, () => resolve()),
+  ).catch(() => {
+    // Too many calls are in the background already.
+  });
 }
 
 /** Reads what is in the page cache without waiting for storage, and gives the count, which may be 0. */

@@ -1,7 +1,8 @@
 import { liveCopies } from '../../catalogue/item.js';
 import { type ByteString, toText } from '../bytes.js';
 import { hashRange } from '../content/digest.js';
-import { isZero, readFully, writeSparse } from '../content/read.js';
+import { Download } from '../content/download.js';
+import { isZero, readFully, SMALL_BYTES, writeFully, writeNow, writeSparse } from '../content/read.js';
 import { endOfData } from '../content/zeros.js';
 import { Stop } from '../outcome.js';
 import type { Endpoint } from '../remote/endpoint.js';
@@ -42,31 +43,43 @@ export function writingLocally(sink: Sink): Sink {
   };
 }
 
+/** Tries to read a source without asking about it first. Gives the object's tag, or undefined if it has done nothing. */
+type ReadAtOnce = (source: Source) => Promise<string | undefined>;
+
 /**
  * Runs `read` on each source in turn until it succeeds, and gives that source with the object's tag.
  * If only cold copies are left, it asks for one to be restored and stops with the status `waiting`.
  */
 export async function fromFirstGood(
-  sources: Source[],
+  sources: Iterable<Source>,
   size: number,
   { signal, priority, isFirstCold, warn }: FetchOptions,
   read: (source: Source) => Promise<void>,
+  readAtOnce?: ReadAtOnce,
 ): Promise<{ source: Source; tag: string; failed: Copy[] }> {
   const faults = new Faults();
   const failed: Copy[] = [];
   const cold: Source[] = [];
   let mismatch: WrittenToError | undefined;
+  let first: Source | undefined;
+  const askAndRead = async (source: Source, isKnownCold: boolean): Promise<string> => {
+    const { endpoint, key } = source;
+    const info = await (await endpoint.target()).head(key, signal);
+    if (info === undefined) throw new Error(`the object ${quoted(key)} is missing.`);
+    if (info.size !== size)
+      throw new Error(`the object ${quoted(key)} is corrupt: it has ${info.size} bytes, not ${size}.`);
+    if ((info.isCold && size > 0) || isKnownCold) throw new StillRestoring();
+    await read(source);
+    return info.tag;
+  };
   for (const source of sources) {
-    const { endpoint, key, copy } = source;
+    const { endpoint, copy } = source;
+    first ??= source;
+    const isKnownCold = Boolean(isFirstCold) && source === first;
     try {
-      const info = await (await endpoint.target()).head(key, signal);
-      if (info === undefined) throw new Error(`the object ${quoted(key)} is missing.`);
-      if (info.size !== size)
-        throw new Error(`the object ${quoted(key)} is corrupt: it has ${info.size} bytes, not ${size}.`);
-      if ((info.isCold && size > 0) || (isFirstCold && source === sources[0])) throw new StillRestoring();
-      await read(source);
+      const tag = (isKnownCold ? undefined : await readAtOnce?.(source)) ?? (await askAndRead(source, isKnownCold));
       for (const text of faults.all) warn(`it came from target ${endpoint.name}, after a failure on ${text}`);
-      return { source, tag: info.tag, failed };
+      return { source, tag, failed };
     } catch (error) {
       if (error instanceof LocalFault) throw error.cause;
       if (signal?.aborted) throw error;
@@ -118,8 +131,12 @@ export async function refill(
   const verified: Copy[] = [];
   if (found !== 'whole') {
     const filling = new Filling(file, record, found === 'blank', options.signal);
-    const { source, tag, failed } = await fromFirstGood(sourcesOf(session, record), record.size, options, (from) =>
-      filling.from(from),
+    const { source, tag, failed } = await fromFirstGood(
+      eachSource(session, record),
+      record.size,
+      options,
+      (from) => filling.from(from),
+      (from) => filling.atOnceFrom(from),
     );
     // A copy that has failed must be read back before a migration relies on it again.
     const retag = (copy: Copy): Copy =>
@@ -131,20 +148,26 @@ export async function refill(
   file.restoreTimes(record);
   await file.sync();
   const whole = await markWhole(file, file.withLiveOwner(record));
-  session.catalogue.recordFile(path, whole, file.stat(), verified);
+  session.catalogue.recordFile(path, whole, file.stat(), verified, file.fd);
   return whole;
 }
 
 /** The copies that the record lists and, after them, any others that the catalogue knows, such as a scrub's repairs. */
-export function sourcesOf({ endpoints, catalogue }: Session, { uuid, sha512, copies }: StubRecord): Source[] {
+export const sourcesOf = (session: Session, record: StubRecord): Source[] => [...eachSource(session, record)];
+
+/** The first copy nearly always serves, so the catalogue is asked only when its turn comes. */
+function* eachSource({ endpoints, catalogue }: Session, { uuid, sha512, copies }: StubRecord): Generator<Source> {
+  const holding = (some: Copy[]): Source[] =>
+    endpoints.flatMap((endpoint) => endpoint.holdings(some).map((held) => ({ endpoint, ...held })));
+  const recorded = holding(copies);
+  yield* recorded;
   const item = catalogue.byUuid(uuid);
   const others = (item?.sha512 === sha512 ? liveCopies(item) : [])
     .filter(({ key, location }) => !copies.some((copy) => copy.key === key && copy.location === location))
     .map(({ key, location }) => ({ key, location }));
-  const sources = [copies, others].flatMap((some) =>
-    endpoints.flatMap((endpoint) => endpoint.holdings(some).map((holding) => ({ endpoint, ...holding }))),
-  );
-  if (sources.length > 0) return sources;
+  const catalogued = holding(others);
+  yield* catalogued;
+  if (recorded.length + catalogued.length > 0) return;
   if (copies.length === 0) throw new Error('every copy of its content has been deleted.');
   const locations = copies.map(({ location }) => toText(location)).join(', ');
   throw new Error(
@@ -163,24 +186,46 @@ class Filling {
   ) {}
 
   async from({ endpoint, key }: Source): Promise<void> {
-    const { file, record, signal } = this;
     const target = await endpoint.target();
     if (!this.isBlank) await this.clearLeftovers(target, key);
+    await this.fill(key, () => this.download(target, key));
+  }
+
+  async atOnceFrom({ endpoint, key }: Source): Promise<string | undefined> {
+    const { file, record, signal } = this;
+    if (!this.isBlank || record.size > SMALL_BYTES) return undefined;
+    const object = await (await endpoint.target()).getSmall?.(key, record.size, signal);
+    if (object === undefined) return undefined;
+    await this.fill(key, async () => {
+      await writingLocally((bytes, offset) => this.write(key, bytes, offset))(object.bytes, 0);
+      return locally(() => hashRange(file.fd, record.size, signal));
+    });
+    return object.tag;
+  }
+
+  /** `write` gives the SHA-512 of the file that it leaves. */
+  private async fill(key: ByteString, write: () => Promise<string>): Promise<void> {
+    const { file, record } = this;
     await locally(async () => {
       file.save({ ...record, phase: 'partial' });
       await file.sync();
     });
     try {
-      await target.get(
-        key,
-        record.size,
-        writingLocally((bytes, offset) => this.write(key, bytes, offset)),
-        { signal },
-      );
-      if ((await locally(() => hashRange(file.fd, record.size, signal))) !== record.sha512) throw corrupt(key);
+      if ((await write()) !== record.sha512) throw corrupt(key);
     } catch (error) {
       await locally(() => markBlank(file, record));
       throw error;
+    }
+  }
+
+  private async download(target: Target, key: ByteString): Promise<string> {
+    const { file, record, signal } = this;
+    const download = new Download(file.fd, record.size, (bytes, offset) => this.write(key, bytes, offset));
+    try {
+      await target.get(key, record.size, writingLocally(download.add.bind(download)), { signal });
+      return await locally(() => download.digest(signal));
+    } finally {
+      await download.close();
     }
   }
 
@@ -202,8 +247,10 @@ class Filling {
   private async write(key: ByteString, bytes: Buffer, offset: number): Promise<void> {
     const { fd } = this.file;
     const kept = bytes.subarray(0, Math.max(0, this.record.kept - offset));
-    if (!kept.equals(await readFully(fd, Buffer.allocUnsafe(kept.length), offset))) throw corrupt(key);
-    await writeSparse(fd, bytes.subarray(kept.length), offset + kept.length);
+    if (kept.length > 0 && !kept.equals(await readFully(fd, Buffer.allocUnsafe(kept.length), offset)))
+      throw corrupt(key);
+    const writeRun = this.record.size <= SMALL_BYTES ? writeNow : writeFully;
+    await writeSparse(fd, bytes.subarray(kept.length), offset + kept.length, writeRun);
   }
 }
 

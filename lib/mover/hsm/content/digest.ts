@@ -19,7 +19,7 @@ interface Lane {
 }
 
 // Starting a thread costs about as much as hashing half of this.
-const THREAD_FROM_BYTES = 32 << 20;
+export const THREAD_FROM_BYTES: number = 32 << 20;
 const THREAD_CHUNK_BYTES = 8 << 20;
 const threadSlots = new Slots(Math.min(4, availableParallelism()));
 const inlineSlots = new Slots(8);

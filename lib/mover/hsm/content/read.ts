@@ -1,4 +1,4 @@
-import { read, write } from 'node:fs';
+import { read, write, writeSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { readCached } from '../../../base/posix/file-control.js';
 import { skip } from '../outcome.js';
@@ -28,6 +28,11 @@ export async function writeFully(fd: number, bytes: Buffer, position: number): P
   for (let done = 0; done < bytes.length; ) {
     done += (await writeAsync(fd, bytes, done, bytes.length - done, position + done)).bytesWritten;
   }
+}
+
+/** Waking another thread costs more than a small write. Not for a target's folder, whose server may be away for long. */
+export function writeNow(fd: number, bytes: Buffer, position: number): void {
+  for (let done = 0; done < bytes.length; ) done += writeSync(fd, bytes, done, bytes.length - done, position + done);
 }
 
 export interface ReadOptions {
@@ -60,15 +65,20 @@ export function isZero(bytes: Buffer): boolean {
 }
 
 /** Writes into a region that reads as zeros, passing over blocks of zeros so that sparse files stay sparse. */
-export async function writeSparse(fd: number, bytes: Buffer, position: number): Promise<void> {
+export async function writeSparse(
+  fd: number,
+  bytes: Buffer,
+  position: number,
+  writeRun: typeof writeFully | typeof writeNow = writeFully,
+): Promise<void> {
   let start = 0;
   for (let at = 0; at < bytes.length; ) {
     const end = Math.min(at + HOLE_BYTES - ((position + at) % HOLE_BYTES), bytes.length);
     if (bytes[at] === 0 && isZero(bytes.subarray(at, end))) {
-      if (start < at) await writeFully(fd, bytes.subarray(start, at), position + start);
+      if (start < at) await writeRun(fd, bytes.subarray(start, at), position + start);
       start = end;
     }
     at = end;
   }
-  await writeFully(fd, bytes.subarray(start), position + start);
+  await writeRun(fd, bytes.subarray(start), position + start);
 }

@@ -1,10 +1,14 @@
 import { fstatSync, readSync } from 'node:fs';
 import { constants } from 'node:os';
 import { bind, errno } from '../../../base/posix/libc.js';
-import { isZero, readChunks, readFully } from './read.js';
+import { descriptorPath } from '../../../base/posix/pin.js';
+import { fileSystemOf, magicOf } from '../file-systems.js';
+import { CHUNK_BYTES, isZero, readChunks, readFully } from './read.js';
 
 const lseek = bind<(fd: number, offset: number, whence: number) => number>('int64_t lseek(int, int64_t, int)');
 const SEEK_DATA = 3;
+/** GPFS, ZFS and Btrfs have each had releases that called data a hole. */
+const KNOW_THEIR_HOLES = ['ext4', 'XFS', 'tmpfs'];
 const RUN: Buffer = Buffer.alloc(8);
 
 /**
@@ -31,8 +35,17 @@ export async function isZeroAt(fd: number, offset: number): Promise<boolean> {
 }
 
 export async function readsAsZeros(fd: number, start: number, end: number, signal?: AbortSignal): Promise<boolean> {
-  for await (const chunk of readChunks(fd, start, end, { signal, reuse: true })) if (!isZero(chunk)) return false;
+  const readEnd = end - start > CHUNK_BYTES && isHole(fd, start + CHUNK_BYTES, end) ? start + CHUNK_BYTES : end;
+  for await (const chunk of readChunks(fd, start, readEnd, { signal, reuse: true })) if (!isZero(chunk)) return false;
   return true;
+}
+
+/** True only if the file has no data from `start` on, by both SEEK_DATA and its count of blocks. */
+function isHole(fd: number, start: number, end: number): boolean {
+  const { size, blocks } = fstatSync(fd);
+  if (size < end || blocks * 512 > start) return false;
+  if (!KNOW_THEIR_HOLES.includes(fileSystemOf(magicOf(descriptorPath(fd))).name ?? '')) return false;
+  return lseek(fd, start, SEEK_DATA) < 0 && errno() === constants.errno.ENXIO;
 }
 
 /** The offset from which a file holds only zeros. */

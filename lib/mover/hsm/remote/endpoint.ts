@@ -16,7 +16,7 @@ export interface Log {
   debug?(message: string): void;
 }
 
-const TRACED = ['head', 'put', 'awaitTape', 'get', 'restore', 'remove', 'list'];
+const TRACED = ['head', 'put', 'awaitTape', 'get', 'getSmall', 'restore', 'remove', 'list'];
 
 const REMEDIES: Record<number, string> = {
   401: 'Check its credentials.',

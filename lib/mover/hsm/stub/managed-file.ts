@@ -1,7 +1,5 @@
-import { type BigIntStats, chmodSync, closeSync, constants, fchmodSync, fstatSync, fsync, openSync } from 'node:fs';
-import { promisify } from 'node:util';
+import { type BigIntStats, chmodSync, closeSync, constants, fchmodSync, fstatSync, openSync } from 'node:fs';
 import { errorCode, InputError } from '../../../base/errors.js';
-import { endOfTurn } from '../../../base/parallel.js';
 import { setTimes, tryLockByte, unlockByte } from '../../../base/posix/file-control.js';
 import { descriptorPath, pin } from '../../../base/posix/pin.js';
 import { listXattrs, removeXattr, setXattr } from '../../../base/posix/xattr.js';
@@ -24,12 +22,12 @@ import {
   recordName,
   type StubRecord,
 } from './record.js';
+import { syncShared } from './shared-sync.js';
 import { refuseVendorFile } from './vendor.js';
 import type { Marks } from './witnesses.js';
 
 // Far past any content. fcntl locks reach every node of a cluster, so movers on other machines see this one.
 const MOVER_BYTE = 2n ** 62n;
-const syncFile = promisify(fsync);
 const OPEN_FLAGS = constants.O_RDWR | constants.O_NOATIME | constants.O_NONBLOCK;
 
 /** The mode and record of one inode. A mere pin will do, unless content or times are touched. */
@@ -37,6 +35,7 @@ export class ManagedFile {
   record: StubRecord | undefined;
 
   private readonly ref: number | string;
+  private device: bigint | undefined;
 
   constructor(
     readonly fd: number,
@@ -124,9 +123,9 @@ export class ManagedFile {
     setTimes(this.fd, BigInt(atime), BigInt(mtime));
   }
 
-  async sync(): Promise<void> {
-    await endOfTurn();
-    return syncFile(this.fd);
+  sync(): Promise<void> {
+    this.device ??= this.stat().dev;
+    return syncShared(this.fd, this.device);
   }
 
   /** Without root, a sealed or read-only file shuts out its own owner, who takes `bits` for the length of one call. */

@@ -47,8 +47,14 @@ async function errorOf(response: IncomingMessage): Promise<Error> {
   });
 }
 
+/** An error's text is read, which keeps the connection. An object may be of any size. */
+export function discard(response: IncomingMessage): undefined {
+  if ((response.statusCode ?? 0) < 300) response.destroy();
+  else response.resume();
+}
+
 /**
- * Sends the one or two plain requests that a small file needs. The SDK spends four times as much CPU on each, which
+ * Sends the plain requests: those for a small file, and downloads. The SDK spends four times as much CPU on each, which
  * would set the pace of a whole migration. Whatever does not go as expected is handed back to it:
  * redirects, a skewed clock, and the wording of errors. Content-MD5 is signed, and covers the body.
  */
@@ -89,8 +95,8 @@ export class S3Shortcut {
     // A server that asks for fewer requests must not get the same one again at once.
     if (response.statusCode === 429 || response.statusCode === 503) throw await errorOf(response);
     const isExpected = this.isExpected(request, response.statusCode);
-    if (!isExpected || method !== 'GET') response.resume();
-    return isExpected ? response : undefined;
+    if (!isExpected) return discard(response);
+    return method === 'GET' ? response : response.resume();
   }
 
   private isExpected({ expected }: ShortRequest, status: number = 0): boolean {

@@ -4,12 +4,12 @@ import { InputError } from '../../../base/errors.js';
 import { type ByteString, percentDecode, toByteString } from '../bytes.js';
 import type { S3Service } from '../config/types.js';
 import type { Content, Part } from '../content/content.js';
-import { SMALL_BYTES } from '../content/read.js';
 import { Network } from './http/network.js';
+import { bodyOf } from './http/send.js';
 import { connect, headersOf, outputOf, sdk } from './s3-client.js';
 import { S3Credentials } from './s3-credentials.js';
 import { isCold, requestRestore } from './s3-restore.js';
-import { S3Shortcut } from './s3-shortcut.js';
+import { discard, S3Shortcut } from './s3-shortcut.js';
 import { listUploads } from './s3-uploads.js';
 import type {
   GetOptions,
@@ -20,6 +20,7 @@ import type {
   RecallPriority,
   Receipt,
   Sink,
+  SmallObject,
   Target,
   Unfinished,
 } from './target.js';
@@ -259,7 +260,7 @@ export class S3Target implements Target {
         signal: options.signal,
         expected: [206, ...(start === 0 ? [200] : [])],
       };
-      const direct = size <= SMALL_BYTES && (await this.shortcut.send('GET', request));
+      const direct = await this.shortcut.send('GET', request);
       if (direct) return direct;
       const command = new (sdk().GetObjectCommand)({ ...this.locate(key), Range });
       return (await this.client.send(command, { abortSignal: options.signal })).Body as Readable;
@@ -267,6 +268,18 @@ export class S3Target implements Target {
     return this.transfers.download(size, sink, options, (start, end) =>
       this.credentials.renewing(() => open(start, end)),
     );
+  }
+
+  getSmall(key: ByteString, size: number, signal?: AbortSignal): Promise<SmallObject | undefined> {
+    const ask = async (): Promise<SmallObject | undefined> => {
+      // A cold object gives 403.
+      const reply = await this.shortcut.send('GET', { key, signal, expected: [200, 403, 404] });
+      if (reply === undefined) return undefined;
+      const { etag: ETag, 'content-length': length } = reply.headers;
+      if (reply.statusCode !== 200 || length !== String(size)) return discard(reply);
+      return { bytes: await bodyOf(reply), tag: tagOf({ ETag }) };
+    };
+    return this.transfers.smallDownloads.use(() => this.retry(signal, ask));
   }
 
   restore(key: ByteString, signal?: AbortSignal, priority: RecallPriority = 'normal'): Promise<void> {

@@ -25,6 +25,11 @@ export interface ObjectInfo {
   isCold?: boolean;
 }
 
+export interface SmallObject {
+  bytes: Buffer;
+  tag: string;
+}
+
 export interface PutOptions {
   signal?: AbortSignal;
   /** Allows an object of that name to be replaced. For a file's content, only to mend a rotten object of its UUID. */
@@ -88,6 +93,11 @@ export interface Target {
    */
   put(key: ByteString, content: Content, metadata: Metadata, options?: PutOptions): Promise<Receipt>;
   get(key: ByteString, size: number, sink: Sink, options?: GetOptions): Promise<void>;
+  /**
+   * `head` and `get` in one request, for an object of up to SMALL_BYTES. Gives undefined if the object is missing, cold or
+   * of another size, or if the answer is in any way unusual. Those two calls then find out what is wrong.
+   */
+  getSmall?(key: ByteString, size: number, signal?: AbortSignal): Promise<SmallObject | undefined>;
   /** Asks for a cold object to be made readable. Asking twice does no harm. */
   restore?(key: ByteString, signal?: AbortSignal, priority?: RecallPriority): Promise<void>;
   /**

@@ -65,9 +65,9 @@ export async function unlessStatus<T>(status: number, action: Promise<T>): Promi
  */
 export class Transfers {
   readonly downloads: Slots;
+  readonly smallDownloads: Slots;
   private readonly uploads: Slots;
   private readonly smallUploads: Slots;
-  private readonly smallDownloads: Slots;
   private downUntil = 0;
   private rest: Rest | undefined;
   private callsPutOff = 0;

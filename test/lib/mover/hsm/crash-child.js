@@ -11,7 +11,7 @@ let steps = 0;
 function counting(call, name) {
   const counted = function (...args) {
     if (++steps !== killAt) return call.apply(this, args);
-    if (name === 'write') writeSync(args[0], args[1], args[2], args[3] >> 1, args[4]);
+    if (name === 'write' || name === 'writeSync') writeSync(args[0], args[1], args[2], args[3] >> 1, args[4]);
     process.kill(process.pid, 'SIGKILL');
   };
   // promisify reads how to name a callback's results from a symbol.
@@ -26,7 +26,8 @@ function watch(owner, names) {
 const handle = await fs.promises.open(process.execPath);
 watch(Object.getPrototypeOf(handle), ['sync', 'truncate', 'writeFile']);
 await handle.close();
-watch(fs, ['write', 'fsync', 'chmodSync', 'fchmodSync', 'ftruncateSync', 'fchownSync', 'linkSync', 'renameSync']);
+watch(fs, ['write', 'writeSync', 'fsync']);
+watch(fs, ['chmodSync', 'fchmodSync', 'ftruncateSync', 'fchownSync', 'linkSync', 'renameSync']);
 watch(fs.promises, ['link', 'rename', 'unlink', 'mkdir']);
 syncBuiltinESMExports();
 

@@ -61,6 +61,22 @@ test('requests share a connection', async () => {
   expect(await buffer(await ask(network, port))).toEqual(await buffer(await ask(network, port)));
 });
 
+test.each([
+  ['keep-alive', 1],
+  ['close', 2],
+])('after a HEAD without a length and with Connection: %s, two requests have used %i', async (connection, count) => {
+  const ports = new Set();
+  const answer = ({ socket }, response) => {
+    ports.add(socket.remotePort);
+    response.writeHead(404, { connection }).end();
+  };
+  const port = await listen(createServer(answer));
+  const network = networkWith();
+  await buffer(await ask(network, port, { method: 'HEAD' }));
+  await buffer(await ask(network, port, { method: 'HEAD' }));
+  expect(ports.size).toBe(count);
+});
+
 test('a silent server, handshake or proxy, a stalled download and an unread upload all time out', async () => {
   const silent = await listen(
     createServer(() => {})

@@ -15,6 +15,7 @@ import { mapParallel } from '../../../../lib/base/parallel.js';
 import { listXattrs, setXattr } from '../../../../lib/base/posix/xattr.js';
 import { Rebuild } from '../../../../lib/mover/hsm/actions/rebuild.js';
 import { bufferContent } from '../../../../lib/mover/hsm/content/content.js';
+import { readRecord } from '../../../../lib/mover/hsm/stub/record.js';
 import { choosePartSize } from '../../../../lib/mover/hsm/targets/transfer.js';
 import { faultyProxy } from '../../../helpers/faulty-proxy.js';
 import { holds, modeOf, moverSite, noise, stateOf, troubles } from '../../../helpers/mover.js';
@@ -121,6 +122,43 @@ describe('rclone', () => {
     expect(troubles([await site.migrate(file), await site.recall(file)])).toEqual([]);
     expect(holds(file, noise(6 << 20))).toBe(true);
     expect(proxy.calls.map(({ headers }) => headers.range)).toContain(`bytes=1000-${(5 << 20) - 1}`);
+  });
+
+  test('a small file is recalled with one request, and an object that is wrong is still named', async () => {
+    const { site, proxy } = await behindProxy();
+    const files = ['good', 'gone', 'long', 'rotten'].map((name) => site.write(name, noise(5000)));
+    await site.mover.migrate(files, { forceStubSize: 100 });
+    const [endpoint] = site.mover.session.endpoints;
+    const target = await endpoint.target();
+    const replace = (name, bytes) => target.put(endpoint.storeRoot + name, bufferContent(bytes), {}, { replace: true });
+    await target.remove(`${endpoint.storeRoot}gone`);
+    await replace('long', Buffer.concat([noise(5000), noise(1)]));
+    await replace('rotten', noise(5000).fill(1, 4000));
+    const earlier = proxy.calls.length;
+    expect((await site.mover.recall(files)).map(({ reason }) => reason)).toEqual([
+      undefined,
+      expect.stringMatching(/is missing/),
+      expect.stringMatching(/it has 5001 bytes, not 5000/),
+      expect.stringMatching(/its SHA-512 is not the recorded one/),
+    ]);
+    const calls = proxy.calls.slice(earlier).filter(({ url }) => url.endsWith('/good'));
+    expect([calls.map(({ method }) => method), holds(files[0], noise(5000))]).toEqual([['GET'], true]);
+    expect(files.map(stateOf)).toEqual(['premigrated', 'migrated', 'migrated', 'migrated']);
+    const { tag } = await target.head(`${endpoint.storeRoot}good`);
+    expect(readRecord(files[0]).copies).toMatchObject([{ tag }]);
+  });
+
+  test.each([0, 1000])('a small object whose download breaks off after %i bytes is fetched again', async (cutAt) => {
+    const { site, proxy } = await behindProxy();
+    const file = site.write('f', noise(5000));
+    await site.migrate(file);
+    const earlier = proxy.calls.length;
+    proxy.meddle = (call) => {
+      call.onReply = (reply) => Object.assign(reply, { cutAt });
+      proxy.meddle = () => {};
+    };
+    expect(troubles([await site.recall(file)])).toEqual([]);
+    expect([holds(file, noise(5000)), proxy.calls.length - earlier]).toEqual([true, 2]);
   });
 
   test('a target that goes away during a recall leaves a stub, which recalls later', async () => {

@@ -55,6 +55,12 @@ describe.each(Object.keys(ACCOUNTS))('%s', (type) => {
   });
 });
 
+test('a small S3 object that stalls halfway times out', async () => {
+  const stall = (_, response) => response.writeHead(200, { 'content-length': 1000 }).write(' ');
+  const target = await targetOn('AmazonS3', stall, 100);
+  await expect(target.getSmall('k', 1000)).rejects.toMatchObject({ kind: 'away' });
+});
+
 test('the request that joins the parts on S3 is given longer, and times out too', async () => {
   const target = await targetOn('AmazonS3', () => {}, 10);
   const joining = target.complete({ Bucket: 'archive', Key: 'k', UploadId: 'u' }, 1, {});
