@@ -9,7 +9,9 @@ import { parseSize } from '../dist/lib/base/text/units.js';
 import { digestFile } from '../dist/lib/mover/hsm/content/digest.js';
 import { startRig } from './mover/rig.js';
 
-const [MIN_RATIO, MAX_MB] = [0.7, 512];
+/** The least speed, where rclone's is 1. */
+const TARGETS = { large: { migrate: 0.7, recall: 0.8 }, small: { migrate: 0.7, recall: 0.7 } };
+const MAX_MB = 512;
 const option = (value) => ({ type: 'string', default: value });
 const { values } = parseArgs({
   options: { rounds: option('3'), large: option('2G'), files: option('5000'), only: option(''), recall: option('yes') },
@@ -80,24 +82,28 @@ async function round(rig, root, name, sizes, isMoverFirst) {
   const stored = ['ours', 'theirs'].map((part) => join(rig.bucket, `${name}-${part}`));
   if (sizes.length === 1)
     for (const folder of [ours, theirs, back, ...stored]) fs.rmSync(folder, { recursive: true, force: true });
-  return { up, down, hashing };
+  return { migrate: up, recall: down, hashing };
 }
 
-/** Prints one line, and gives whether it meets the goals. */
-function report(label, pairs) {
+/** Prints one line, and fails the run if a target is missed. */
+function report(name, job, pairs) {
+  const label = `${name}, ${job}`;
   const ratios = pairs.map(({ mover, rclone }) => rclone.seconds / mover.seconds);
   const [mover, rclone] = ['mover', 'rclone'].map((who) => ({
     seconds: median(pairs.map((pair) => pair[who].seconds)),
     cpuSeconds: median(pairs.map((pair) => pair[who].cpuSeconds)),
+    serverSeconds: median(pairs.map((pair) => pair[who].serverSeconds)),
     peakMb: Math.max(...pairs.map((pair) => pair[who].peakMb)),
   }));
-  const show = ({ seconds, cpuSeconds, peakMb }) =>
-    `${seconds.toFixed(1)} s, ${cpuSeconds.toFixed(1)} s of CPU, ${peakMb.toFixed(0)} MB`;
+  const show = ({ seconds, cpuSeconds, serverSeconds, peakMb }) =>
+    `${seconds.toFixed(1)} s, ${cpuSeconds.toFixed(1)} s of CPU (server ${serverSeconds.toFixed(1)}), ${peakMb.toFixed(0)} MB`;
   const all = ratios.map((ratio) => ratio.toFixed(2)).join(' ');
   console.log(
     `${label}: mover ${show(mover)}; rclone ${show(rclone)}; speed ratio ${median(ratios).toFixed(2)} (${all})`,
   );
-  return median(ratios) >= MIN_RATIO && mover.peakMb < MAX_MB;
+  if (median(ratios) >= TARGETS[name][job] && mover.peakMb < MAX_MB) return;
+  console.error(`${label}: missed ${TARGETS[name][job]} of rclone's speed, or passed ${MAX_MB} MB.`);
+  process.exitCode = 1;
 }
 
 const root = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'ilm-bench-')));
@@ -113,24 +119,15 @@ try {
     const rounds = [];
     for (let at = 0; at < Number(values.rounds); at++)
       rounds.push(await round(rig, root, `${name}${at}`, sizes, at % 2 === 0));
-    if (
-      !report(
-        `${name}, migrate`,
-        rounds.map(({ up }) => up),
-      )
-    )
-      process.exitCode = 1;
-    if (withRecall)
-      report(
-        `${name}, recall`,
-        rounds.map(({ down }) => down),
-      );
+    for (const job of withRecall ? ['migrate', 'recall'] : ['migrate']) {
+      const pairs = rounds.map((each) => each[job]);
+      report(name, job, pairs);
+    }
     const [wall, cpu] = ['seconds', 'cpuSeconds'].map((key) =>
       median(rounds.map(({ hashing }) => hashing[key])).toFixed(1),
     );
     console.log(`${name}, hashing alone: ${wall} s (${cpu} s of CPU)`);
   }
-  if (process.exitCode) console.error(`A migration missed ${MIN_RATIO} of rclone's speed, or passed ${MAX_MB} MB.`);
 } finally {
   cleanUp();
 }

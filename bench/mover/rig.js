@@ -67,9 +67,9 @@ export async function startRig(root) {
   return {
     bucket,
     stop: () => server.kill('SIGKILL'),
-    rclone: (...args) => measure(rclone, ['copy', ...args, ...remote, ...quiet]),
+    rclone: (...args) => measure(server, rclone, ['copy', ...args, ...remote, ...quiet]),
     ilm: (command, ...args) =>
-      measure(process.execPath, [
+      measure(server, process.execPath, [
         packagePath('bin/ilm.js'),
         command,
         `--config-file=${root}/ngenea.conf`,
@@ -79,16 +79,23 @@ export async function startRig(root) {
   };
 }
 
-/** The CPU time of this process's children that have ended. */
-function childCpuSeconds() {
-  const fields = readFileSync('/proc/self/stat', 'utf8').split(') ')[1].split(' ');
-  return (Number(fields[13]) + Number(fields[14])) / 100;
+/** User plus system time, from two fields of /proc/PID/stat, counted from the one after the name. */
+function cpuSecondsAt(pid, first) {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ');
+  return (Number(fields[first]) + Number(fields[first + 1])) / 100;
 }
 
+const cpuSecondsOf = ({ pid }) => cpuSecondsAt(pid, 11);
+
+/** The CPU time of this process's children that have ended. */
+const childCpuSeconds = () => cpuSecondsAt('self', 13);
+
 /** Wall time, CPU time and peak resident memory of a command that must succeed. Nothing is left to flush when it starts. */
-async function measure(command, args) {
+async function measure(server, command, args) {
   execFileSync('sync');
-  const [started, cpu] = [performance.now(), childCpuSeconds()];
+  const started = performance.now();
+  const cpu = childCpuSeconds();
+  const serverCpu = cpuSecondsOf(server);
   const env = { ...process.env, AWS_EC2_METADATA_DISABLED: 'true', AWS_CA_BUNDLE: undefined };
   const child = spawn(command, args, { stdio: ['ignore', 'ignore', 'inherit'], env });
   let peakMb = 0;
@@ -99,5 +106,10 @@ async function measure(command, args) {
   const [code] = await once(child, 'exit');
   clearInterval(sampler);
   if (code !== 0) throw new Error(`${command} ${args[0]} exited with ${code}.`);
-  return { seconds: (performance.now() - started) / 1000, cpuSeconds: childCpuSeconds() - cpu, peakMb };
+  return {
+    seconds: (performance.now() - started) / 1000,
+    cpuSeconds: childCpuSeconds() - cpu,
+    serverSeconds: cpuSecondsOf(server) - serverCpu,
+    peakMb,
+  };
 }
