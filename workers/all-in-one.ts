@@ -1,5 +1,8 @@
 import type { Budget } from '../lib/base/threads/budget.js';
 import { ThreadPool } from '../lib/base/threads/pool.js';
+import { convertPieceTask } from '../lib/pipeline/convert/convert.js';
+import { planListingTask } from '../lib/pipeline/convert/plan.js';
+import { writeBatchTask } from '../lib/pipeline/partition/write.js';
 import type { Context } from '../lib/site/context.js';
 import { type PoolName, QUEUES } from '../workflows/contracts.js';
 import { isResident } from './identity.js';
@@ -10,6 +13,9 @@ import type { Service } from './service.js';
 
 /** For a command that may have to carry on any kind of run. */
 export const ALL_LOCAL_POOLS: PoolName[] = ['main', 'gpfs', 'cpu', 'hsm'];
+
+/** Threads load these while the workflow worker starts, which leaves a core idle. */
+const FIRST_TASKS = [planListingTask, convertPieceTask, writeBatchTask];
 
 export interface LocalWorkers {
   budget: Budget;
@@ -30,6 +36,7 @@ export async function withLocalWorkers<T>(
   const threads = new ThreadPool(local.budget);
   try {
     const names = local.wanted ? local.pools : poolsOfCommand(context.site, local.pools);
+    if (names.includes('cpu')) threads.preload(FIRST_TASKS.map(({ module }) => module));
     const pools = await startPools(service, { context, threads }, names, 'command');
     const failed = pools.stopped.then(() => new Promise<never>(() => {}));
     return await Promise.race([use(), failed]).finally(() => pools.stop());

@@ -27,6 +27,8 @@ export interface ServiceOptions extends EmbeddedOptions {
   log?: Log;
   /** Logging and metrics for this process. Only its first connection can set them. */
   runtime?: RuntimeOptions;
+  /** Work to do while the embedded server starts. */
+  meanwhile?(): Promise<unknown>;
 }
 
 const EMBEDDED_TRIES = 1000;
@@ -65,7 +67,7 @@ export async function connectService(context: Context, options: ServiceOptions =
   const starting = configured ? undefined : joinEmbeddedServer(context, options.log ?? ((): void => {}), options);
   // The SDK takes as long to load as the server takes to start, so the server gets a head start.
   await Promise.race([starting, new Promise((resolve) => setTimeout(resolve, 30))]);
-  const [embedded, { connectSdk }] = await Promise.all([starting, import('./sdk.js')]);
+  const [embedded, { connectSdk }] = await Promise.all([starting, import('./sdk.js'), options.meanwhile?.()]);
   const address = configured?.connectionOptions.address ?? `127.0.0.1:${embedded?.port}`;
   const namespace = configured?.namespace ?? 'default';
   try {

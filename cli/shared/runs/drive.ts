@@ -47,6 +47,21 @@ export async function writableContext(flags: CommonFlags): Promise<Context> {
   return { ...context, data: await prepareDataDir(context.data) };
 }
 
+type Modules = [
+  typeof import('../../../workers/client.js'),
+  typeof import('../../../workers/all-in-one.js'),
+  typeof import('../../../workers/namespace.js'),
+  typeof import('./follow.js'),
+];
+
+const loadModules = (): Promise<Modules> =>
+  Promise.all([
+    import('../../../workers/client.js'),
+    import('../../../workers/all-in-one.js'),
+    import('../../../workers/namespace.js'),
+    import('./follow.js'),
+  ]);
+
 /** Starts or resumes the workflow and waits for it. Gives undefined if the command detached or was interrupted. */
 export async function drive<Result>(
   context: Context,
@@ -56,17 +71,13 @@ export async function drive<Result>(
 ): Promise<{ result: Result; temporal: string } | undefined> {
   const local = { budget: planBudget(flags), pools, wanted: flags.workers };
   const outcome = await interruptible((signal) =>
-    withService(context, { log: note }, async (service) => {
-      const [{ startOrJoin }, { hasResidentWorkers, withLocalWorkers }, { claimNamespace }, { follow }] =
-        await Promise.all([
-          import('../../../workers/client.js'),
-          import('../../../workers/all-in-one.js'),
-          import('../../../workers/namespace.js'),
-          import('./follow.js'),
-        ]);
+    withService(context, { log: note, meanwhile: loadModules }, async (service) => {
+      const [{ startOrJoin }, { hasResidentWorkers, withLocalWorkers }, namespace, { follow }] = await loadModules();
       const needsWorkers = flags.workers ?? !(await hasResidentWorkers(service));
       // Before the run is started, so that a refusal leaves none behind.
-      if (needsWorkers) await claimNamespace(context, service);
+      if (needsWorkers) await namespace.claimNamespace(context, service);
+      const mismatch = needsWorkers ? undefined : await namespace.namespaceMismatch(context, service);
+      if (mismatch) note(`warning: ${mismatch.finding} Its workers do this work, so the results go there.`);
       const { handle, isNew } = await startOrJoin(service.client, request);
       if (!isNew) note(`Resuming ${request.id}`);
       if (flags.detach) return reportDetached(context, flags, request.id, needsWorkers);

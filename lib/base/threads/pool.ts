@@ -12,7 +12,7 @@ export class ThreadPool {
   readonly budget: Budget;
   /** Unfinished tasks, oldest first, which is the order in which threads take them. */
   private readonly submitted: Pulse[] = [];
-  private readonly piscina: Piscina<Request, Reply>;
+  private readonly piscina: Piscina<Request | string[], Reply>;
 
   constructor(budget: Budget) {
     this.budget = budget;
@@ -37,6 +37,12 @@ export class ThreadPool {
       throw Object.assign(reply.error.name === 'InputError' ? new InputError() : new Error(), reply.error);
     };
     return { threads, memory, queryMemory, pulse, run };
+  }
+
+  /** Has the idle threads import these modules. Whatever goes wrong in that shows again in the first task. */
+  preload(modules: string[]): void {
+    for (let left = this.piscina.minThreads; left > 0; left--)
+      this.piscina.run(modules, { name: 'preload' }).catch(() => {});
   }
 
   /** Whether this work has a task that no thread has begun. Such a wait is no stall. */

@@ -26,3 +26,7 @@ export default async function serve({ module, name, input, pulse, memory }: Requ
     return { error: { name: kind, message, stack, code, path } };
   }
 }
+
+export async function preload(modules: string[]): Promise<void> {
+  await Promise.all(modules.map((module) => import(module)));
+}

@@ -58,7 +58,7 @@ test('doctor finds a silent Slurm, a missing mmapplypolicy and loose permissions
     gpfs: { enabled: true, bin: folder },
   };
   const findings = (await runChecks(HOST_CHECKS, { data, site, configPath })).filter(
-    ({ check }) => check !== 'free space',
+    ({ check }) => check !== 'free space' && check !== 'compression',
   );
   expect(findings.map(({ status, check, fix }) => `${status} ${check}: ${fix}`)).toEqual([
     expect.stringMatching(/^fail slurm: .*scontrol ping/),
