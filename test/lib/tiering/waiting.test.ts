@@ -134,7 +134,7 @@ describe('a plan whose target is in trouble', () => {
   ])('gives %s half an hour, while the target serves others', async (_, status, count) => {
     const site = await siteOn(await tapeServer(), ['good', ...many(count)]);
     const plan = await site.start();
-    site.fail((call) => /\/f\d/.test(call.url) && answer(status, { 'retry-after': '20' })(call));
+    site.fail((call) => call.url.includes(`${site.store}/f`) && answer(status, { 'retry-after': '20' })(call));
     later(0);
     for (const seconds of [0, 60, 60, 60]) {
       later(seconds);
