@@ -56,6 +56,7 @@ async function run(paths: string[], flags: Flags, signal: AbortSignal): Promise<
   const context = await loadContext(flags);
   const limits = siteLimits(context);
   const output = flags.json ? new JsonOutput() : undefined;
+  let isRepairable = false;
   const result = await withMover(flags, async ({ session }) =>
     scrub(session, {
       data: await prepareDataDir(context.data),
@@ -67,14 +68,18 @@ async function run(paths: string[], flags: Flags, signal: AbortSignal): Promise<
       maxRate: flags.maxRate ?? limits.maxRate,
       spoolDir: flags.spoolDir ?? limits.spoolDir,
       signal,
-      onFault: (fault) => (output ? output.add(fault) : print(lineOf(fault))),
+      onFault: (fault) => {
+        isRepairable ||= !fault.lost && fault.problem !== 'unreachable';
+        if (output) output.add(fault);
+        else print(lineOf(fault));
+      },
     }),
   );
   if (output) output.end(result);
   if (signal.aborted) return note('Interrupted. The next scrub starts with the files that were left.');
   if (!output) print(describeScrub(result, content));
   if (result.faulty === 0) return;
-  if (!repair && result.faulty > result.lost) note('`ilm scrub --repair` makes missing and bad copies again.');
+  if (!repair && isRepairable) note('`ilm scrub --repair` makes missing and bad copies again.');
   process.exitCode = 2;
   await notifyOfFaults(context, describeFaults(result, content));
 }

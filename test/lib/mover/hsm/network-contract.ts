@@ -58,9 +58,12 @@ export function networkContract({ server, siteWith }) {
       expect(await reasonOfRefusal(other.site)).toMatch(/does not match certificate/);
     }
     await expectRoundTrip((await siteOverTls(misnamed, { SSLVerify: false })).site, [noise(100)]);
-    const locked = await siteOverTls(right, { Proxy: url.replace('proxy-password', 'guess'), CAFile: authority.file });
-    const reason = await reasonOfRefusal(locked.site);
-    expect(reason).toMatch(/the proxy 127.0.0.1:\d+ answered HTTP 40[17].*Check its user name and password/);
-    expect(reason).not.toContain('guess');
+    const wrong = { Proxy: url.replace('proxy-password', 'guess') };
+    const locked = await siteOverTls(right, { ...wrong, CAFile: authority.file });
+    for (const site of [locked.site, siteWith(wrong)]) {
+      const reason = await reasonOfRefusal(site);
+      expect(reason).toMatch(/the proxy 127.0.0.1:\d+ answered HTTP 40[17].*Check its user name and password/);
+      expect(reason).not.toContain('guess');
+    }
   });
 }

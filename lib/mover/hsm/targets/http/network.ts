@@ -4,9 +4,9 @@ import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls, createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { errorCode } from '../../../../base/errors.js';
 import type { NetworkSettings } from '../../config/types.js';
+import { refusal, refuseForeignAnswers } from './gateways.js';
 import { type Address, authorityOf, type HttpProxy, proxyFor } from './proxy.js';
 import { StallWatch, timedOut } from './stalls.js';
-import { refuseWebPages } from './web-page.js';
 
 type Connected = (error: Error | null, socket?: Socket) => void;
 
@@ -61,7 +61,7 @@ export class Network {
         for (const [name, value] of Object.entries(proxy.headers)) request.setHeader(name, value);
       }
       this.stalls.add(request);
-      refuseWebPages(request);
+      refuseForeignAnswers(request, proxy && !isTls ? { proxy, path: authorityOf(address) } : undefined);
       addRequest(request, options);
     };
     agent.createConnection = (options, done): Socket | undefined => {
@@ -131,13 +131,4 @@ export class Network {
     });
     request.end();
   }
-}
-
-/** It has no `statusCode`, or a proxy's 404 would be taken for the target's word that an object is missing. */
-function refusal(proxy: HttpProxy, path: string, status: number): Error {
-  const message = `the proxy ${authorityOf(proxy)} answered HTTP ${status} when asked for ${path}`;
-  if (status >= 500 || status === 408 || status === 429)
-    return Object.assign(new Error(message), { code: 'EHOSTUNREACH' });
-  const remedy = [401, 407].includes(status) ? 'Check its user name and password' : 'Check what it allows';
-  return Object.assign(new Error(`${message}. ${remedy}`), { code: 'ERR_PROXY_REFUSED' });
 }
