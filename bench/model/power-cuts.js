@@ -16,7 +16,6 @@ const SCENARIOS = [
   { name: 'recall and delete', before: [['ngmigrate']], command: ['ngrecall', '--delete-remote'] },
   // These files share their syncs. A cut before each of their writes would take minutes.
   { name: 'recall many', before: [['ngmigrate']], command: ['ngrecall'], others: 9, onlyBefore: 'sync' },
-  { name: 'migrate many', before: [], command: ['ngmigrate'], others: 9, onlyBefore: 'sync' },
 ];
 
 export async function cutPower(disks, setUp, count) {

@@ -5,6 +5,7 @@ import { Download } from '../content/download.js';
 import { isZero, readFully, SMALL_BYTES, writeFully, writeNow, writeSparse } from '../content/read.js';
 import { endOfData } from '../content/zeros.js';
 import { Stop } from '../outcome.js';
+import { headOfKnown } from '../remote/absence.js';
 import type { Endpoint } from '../remote/endpoint.js';
 import { quoted } from '../remote/names.js';
 import type { Session } from '../session.js';
@@ -64,7 +65,7 @@ export async function fromFirstGood(
   let first: Source | undefined;
   const askAndRead = async (source: Source, isKnownCold: boolean): Promise<string> => {
     const { endpoint, key } = source;
-    const info = await (await endpoint.target()).head(key, signal);
+    const info = await headOfKnown(endpoint, key, signal);
     if (info === undefined) throw new Error(`the object ${quoted(key)} is missing.`);
     if (info.size !== size)
       throw new Error(`the object ${quoted(key)} is corrupt: it has ${info.size} bytes, not ${size}.`);
@@ -124,7 +125,8 @@ export async function refill(
   stub: StubRecord,
   options: FetchOptions,
 ): Promise<StubRecord> {
-  const { atimeNs, mtimeNs } = file.stat();
+  const { atimeNs, mtimeNs, dev } = file.stat();
+  file.shareSyncs(dev);
   const times = stub.phase === 'migrated' ? { atime: String(atimeNs), mtime: String(mtimeNs) } : {};
   let record = { ...file.withLiveOwner(stub), ...times };
   const found = await inspectStub(file, stub, options.signal);

@@ -1,5 +1,7 @@
-import { type BigIntStats, chmodSync, closeSync, constants, fchmodSync, fstatSync, openSync } from 'node:fs';
+import { type BigIntStats, chmodSync, closeSync, constants, fchmodSync, fstatSync, fsync, openSync } from 'node:fs';
+import { promisify } from 'node:util';
 import { errorCode, InputError } from '../../../base/errors.js';
+import { endOfTurn } from '../../../base/parallel.js';
 import { setTimes, tryLockByte, unlockByte } from '../../../base/posix/file-control.js';
 import { descriptorPath, pin } from '../../../base/posix/pin.js';
 import { listXattrs, removeXattr, setXattr } from '../../../base/posix/xattr.js';
@@ -28,6 +30,7 @@ import type { Marks } from './witnesses.js';
 
 // Far past any content. fcntl locks reach every node of a cluster, so movers on other machines see this one.
 const MOVER_BYTE = 2n ** 62n;
+const syncFile = promisify(fsync);
 const OPEN_FLAGS = constants.O_RDWR | constants.O_NOATIME | constants.O_NONBLOCK;
 
 /** The mode and record of one inode. A mere pin will do, unless content or times are touched. */
@@ -35,7 +38,7 @@ export class ManagedFile {
   record: StubRecord | undefined;
 
   private readonly ref: number | string;
-  private device: bigint | undefined;
+  private sharedDevice: bigint | undefined;
 
   constructor(
     readonly fd: number,
@@ -123,9 +126,15 @@ export class ManagedFile {
     setTimes(this.fd, BigInt(atime), BigInt(mtime));
   }
 
-  sync(): Promise<void> {
-    this.device ??= this.stat().dev;
-    return syncShared(this.fd, this.device);
+  async sync(): Promise<void> {
+    if (this.sharedDevice !== undefined) return syncShared(this.fd, this.sharedDevice);
+    await endOfTurn();
+    return syncFile(this.fd);
+  }
+
+  /** Worth it for a recall's four syncs. A migration has one, and sharing that made it slower. */
+  shareSyncs(device: bigint): void {
+    this.sharedDevice = device;
   }
 
   /** Without root, a sealed or read-only file shuts out its own owner, who takes `bits` for the length of one call. */
