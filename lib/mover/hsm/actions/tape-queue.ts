@@ -9,6 +9,10 @@ import { StillRestoring, type TapeOptions } from '../targets/target.js';
 import { Blocked } from '../trouble.js';
 import { type Source, sourcesOf, waitingForRestore } from './fetch.js';
 
+const SILENT_MS = 2000;
+/** A command says it once, however many batches it has. */
+const announced = new WeakSet<Source['endpoint']>();
+
 const isTape = ({ endpoint }: Pick<Source, 'endpoint'>): boolean => endpoint.config.service.type === 'BlackPearl';
 
 /** Asks for all the objects of a batch at once, and recalls each file when the appliance has read its tape. */
@@ -43,11 +47,13 @@ export class TapeQueue {
     if (!first || !isTape(first)) return (first ? this.tapeSlots : this.otherSlots).use(() => recall(false));
     const target = await first.endpoint.target();
     let isWanted = false;
+    const notice = setTimeout(() => this.announce(first), SILENT_MS);
     try {
       // Any other fault comes up again in the recall, which words it and tries the other copies.
       const fault = await target
         .awaitTape?.(first.key, { ...this.options, jobSize: this.session.config.batchSize })
         .catch((error: unknown) => error);
+      clearTimeout(notice);
       const isCold = fault instanceof StillRestoring;
       if (isCold && !(fault.isOverdue && others.length > 0)) throw waitingForRestore(first.endpoint, fault.retryMs);
       return await this.tapeSlots.use(() => recall(isCold));
@@ -59,6 +65,15 @@ export class TapeQueue {
     } finally {
       await target.releaseTape?.(first.key, isWanted);
     }
+  }
+
+  /** A caller with a patience of its own shows the wait itself. */
+  private announce({ endpoint }: Source): void {
+    if (this.options.patienceMs !== undefined || announced.has(endpoint)) return;
+    announced.add(endpoint);
+    this.session.log.warn(
+      `waiting for target ${endpoint.name} to read its tapes. Its jobs go on if this is interrupted.`,
+    );
   }
 
   private peek(path: Buffer, expected?: Expected): Source[] {

@@ -160,6 +160,14 @@ describe('recalls from tape', () => {
     expect([troubles(await recall()), sizes(getJobs())]).toEqual([[], [2]]);
   });
 
+  test('say once what they wait for', async () => {
+    const { site, recall } = await onTape(2, { CacheLoadRetryAfterSeconds: 1, CacheFullMaxWaitSeconds: 1800 });
+    const outcomes = recall();
+    await until(() => site.warnings.length > 0);
+    appliance().onTape.clear();
+    expect([troubles(await outcomes), site.warnings]).toEqual([[], [expect.stringMatching(/t1 to read its tapes/)]]);
+  });
+
   test('are asked for again if their job has lapsed, or if a request is more urgent', async () => {
     const { files, recall } = await onTape(3);
     await recall(files, { priority: 'bulk' });
