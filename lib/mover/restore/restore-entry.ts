@@ -6,6 +6,7 @@ import type { AccessReader } from '../catalogue/files/access.js';
 import {
   alreadyExists,
   type CreateOptions,
+  dropHiddenName,
   keptBytes,
   rebuildFile,
   rebuildLink,
@@ -102,6 +103,7 @@ export class EntryRestore {
       if (stat && isSameInode(row, inodeOf(stat))) return unchanged();
       throw new InputError('it was a device, FIFO or socket, of which nothing is stored.');
     }
+    if (stat && !options.dryRun) await dropHiddenName(path, stat);
     const result = await (row.kind === 'symlink' ? this.restoreSymlink(stat) : this.restoreFile(stat));
     const ino = options.dryRun ? 0n : lstatSync(path, { bigint: true }).ino;
     firstNames.add(row, { path, ino, state: result.state });

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
+  type BigIntStats,
   closeSync,
   constants,
   ftruncateSync,
@@ -68,6 +69,17 @@ export function versionOf(entries: [Entry, ...Entry[]]): Version {
   return { uuid, sha512, sources, size: entries.reduce((size, entry) => Math.max(size, entry.info.size), info.size) };
 }
 
+export const hiddenNameOf = (path: Buffer): string => `.ilm-${uuidFrom('rebuild', path)}.tmp`;
+
+/** A run that was killed just after it gave a file its name has left the hidden one too. */
+export async function dropHiddenName(path: Buffer, { ino, nlink }: BigIntStats): Promise<void> {
+  if (nlink < 2n) return;
+  await withPinned(parentOf(path), (parent) => {
+    const hidden = inside(parent, hiddenNameOf(path));
+    if (lstatSync(hidden, { bigint: true, throwIfNoEntry: false })?.ino === ino) rmSync(hidden, { force: true });
+  });
+}
+
 /** Has `make` create something under a hidden name. Its `publish` gives it the real name, once it is complete. */
 async function createAt(
   path: Buffer,
@@ -77,7 +89,7 @@ async function createAt(
   const id = uuidFrom('rebuild', path);
   const release = await claim(`rebuild ${id}`, signal);
   return withPinned(parentOf(path), async (parent) => {
-    const temporary = inside(parent, `.ilm-${id}.tmp`);
+    const temporary = inside(parent, hiddenNameOf(path));
     rmSync(temporary, { force: true });
     try {
       await make(temporary, () => (overwrite ? renameSync : linkSync)(temporary, inside(parent, baseName(path))));

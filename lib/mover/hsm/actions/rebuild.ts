@@ -17,6 +17,7 @@ import { lastKnownAttributes, newestAttributes } from './rebuild-access.js';
 import { Chooser, namesOfEachFile, renamedTo, type Wanted, wasSeen, withoutSuperseded } from './rebuild-choice.js';
 import {
   alreadyExists,
+  dropHiddenName,
   type RebuildOptions,
   rebuildFile,
   rebuildLink,
@@ -279,6 +280,7 @@ export class Rebuild {
     const [entry] = copies;
     const stat = lstatSync(path, { throwIfNoEntry: false, bigint: true });
     if (stat === undefined) return undefined;
+    if (!stat.isDirectory()) await dropHiddenName(path, stat);
     if (stat.isFile()) await withLiveFile(path, (pinned) => refuseVendorFile(pinned, stat.dev, listXattrs(path)));
     if (this.options.overwrite) {
       const repaired = this.asked.size > 0 && (await repairInPlace(this.session, path, this.options));

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { removeXattr } from '../../../../lib/base/posix/xattr.js';
+import { hiddenNameOf } from '../../../../lib/mover/hsm/actions/rebuild-file.js';
 import { fsTarget, modeOf, rootTest, troubles } from '../../../helpers/mover.js';
 import { removeFolder } from '../../../helpers/scratch.js';
 import { cataloguedSite, giveAcl } from '../scrub/site.js';
@@ -134,6 +135,14 @@ describe('a rebuild that made only some names of a file', () => {
     const site = await halfRebuilt(options);
     await meanwhile(site);
     expect([troubles(await rebuildTree(site)), inodes(site)]).toEqual([[], 1]);
+  });
+
+  test('loses the hidden name that a kill left', async () => {
+    const site = await halfRebuilt();
+    for (const finish of [() => rebuildTree(site), () => site.restore({ stub: true })]) {
+      fs.linkSync(site.path('a/f'), site.path(`a/${hiddenNameOf(site.path('a/f'))}`));
+      expect([troubles(await finish()), fs.readdirSync(site.path('a'))]).toEqual([[], ['f']]);
+    }
   });
 
   test('is finished with links by naming them all, or by a restore', async () => {
