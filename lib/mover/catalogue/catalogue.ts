@@ -48,6 +48,14 @@ export class Catalogue extends CatalogueReader {
     this.add({ uuid: record.uuid, sha512: record.sha512, size: record.size, copies, files: [file] });
   }
 
+  /** Notes several names of an open file at one instant, so that none can pass for the later name of another. */
+  recordNames(paths: Buffer[], record: StubRecord, stat: BigIntStats, fd: number): void {
+    const { uuid, sha512, size } = record;
+    const now = eventTime();
+    const copies = record.copies.map((copy) => copyAfter(copy, now));
+    this.add({ uuid, sha512, size, copies, files: paths.map((path) => knownFile(path, record, stat, now, fd)) });
+  }
+
   /** Notes that an inode no longer holds this content, under any of its names. */
   recordResident({ uuid }: ContentIdentity, stat: BigIntStats): void {
     const item = this.byUuid(uuid);

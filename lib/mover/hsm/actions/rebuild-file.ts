@@ -149,7 +149,7 @@ export async function rebuildFile(
         // If the run ends before the links are made, the next must still know these names for one file's.
         const names = (options.links ?? []).filter((name) => !name.equals(path) && !isTaken(name));
         if (names.length > 0) {
-          for (const name of [path, ...names]) session.catalogue.recordFile(name, record, file.stat(), [], file.fd);
+          session.catalogue.recordNames([path, ...names], record, file.stat(), file.fd);
           await session.catalogue.flush();
         }
         publish();

@@ -128,7 +128,11 @@ describe('a rebuild that made only some names of a file', () => {
   test.each([
     ['as it is', {}, () => {}],
     ['without the old catalogue', { withCatalogue: false }, () => {}],
-    ['after a scan', {}, (site) => site.survey()],
+    [
+      'after a scan',
+      { start: (site) => site.rebuild(['a/f', 'c/f', 'b/f'].map(site.path), { as }) },
+      (site) => site.survey(),
+    ],
     ['from nothing', {}, (site) => removeFolder(site.data)],
     ['after a restore', { start: (site) => site.restore({ stub: true }) }, () => {}],
   ])('is finished with links: %s', async (_, options, meanwhile) => {
