@@ -17,10 +17,11 @@ describe.skipIf(!canUseLoopDevices)('on ext4 and XFS, watched and not (needs roo
 
   // Each command has four seeds in a row.
   test.each([
-    ['recall', 0],
-    ['migrate', 4],
-  ])('a power cut loses nothing: %s', async (command, first) => {
-    const output = await model('--steps=0', '--cuts=25', `--first=${first}`);
+    ['recall', 0, 25],
+    ['migrate', 4, 25],
+    ['recall many', 21, 10],
+  ])('a power cut loses nothing: %s', async (command, first, cuts) => {
+    const output = await model('--steps=0', `--cuts=${cuts}`, `--first=${first}`);
     expect(output).toContain(`power cut: ${command}\n`);
     expect(output).toMatch(/model: 0 steps, \d{2,} power cuts, 0 failed$/);
   });
