@@ -15,7 +15,6 @@ export const ENCODING = { plain: 0, rle: 3, deltas: 5, prefixed: 7, dictionary: 
 /** Our reader takes only what our writer produces, and knows it by this. */
 export const WRITER_NAME = 'gpfs-ilm version 1.0.0';
 
-/** Level 1 suits text. It misses the four-byte repeats in plain numbers, which level 3 finds. */
 export function zstd(bytes: Uint8Array, encoding: number): Uint8Array {
-  return codec.compress(bytes, encoding === ENCODING.plain ? 3 : 1);
+  return codec.compress(bytes, encoding === ENCODING.plain);
 }

@@ -154,7 +154,7 @@ describe.each(['0', '1'])('with ILM_NATIVE=%s', (native) => {
       [bundled, lib.zstd],
       [lib.zstd, bundled],
     ]) {
-      const packed = Buffer.from(writer.compress(sample, 1));
+      const packed = Buffer.from(writer.compress(sample, true));
       const room = Buffer.alloc(sample.length + 5);
       expect(room.subarray(0, reader.decompress(packed, room)).equals(sample)).toBe(true);
       expect(() => reader.decompress(packed, room.subarray(6))).toThrow();
