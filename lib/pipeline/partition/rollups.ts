@@ -35,13 +35,15 @@ export function placeRollups(run: Run, { manifest, leaves }: StagedSnapshot): vo
   const numbers = new Map(
     leaves.flatMap(({ paths }, leaf) => paths.map((path, file): [string, FileNumber] => [path, [leaf, file]])),
   );
+  const { coldDays } = rollupDayOf(run);
   const parts: FileNumber[][] = [];
   for (const batch of range(0, stepResult<PartitionPlan>(partitionPlanFolder(run)).batches)) {
     const source = workPath(run, batchFolderName(batch));
     const paths = readJsonIfPresent<string[]>(join(source, 'rolled-up.json'));
     if (!paths) continue;
-    linkOrCopy(batchRollupPath(source), partPath(folder, parts.length));
-    parts.push(paths.map((path) => numbers.get(path)).filter((file) => file !== undefined));
+    const files = paths.map((path) => numbers.get(path)).filter((file) => file !== undefined);
+    linkOrCopy(batchRollupPath(source), partPath(folder, files, coldDays));
+    parts.push(files);
   }
   const links = linksPath(workPath(run, 'usage'));
   if (existsSync(links)) linkOrCopy(links, linksPath(folder));
@@ -49,8 +51,5 @@ export function placeRollups(run: Run, { manifest, leaves }: StagedSnapshot): vo
     leaves.map(({ leaf }) => leaf),
     parts,
   );
-  writeAtomically(
-    indexPath(folder),
-    JSON.stringify({ coldDays: rollupDayOf(run).coldDays, parts: all } satisfies RollupIndex),
-  );
+  writeAtomically(indexPath(folder), JSON.stringify({ coldDays, parts: all } satisfies RollupIndex));
 }

@@ -1,4 +1,5 @@
 // Where a snapshot's roll-ups lie. They are a cache: whatever is missing is made again, or done without.
+import { createHash } from 'node:crypto';
 import { readdirSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { batchByWeight } from '../../base/batches.js';
@@ -27,9 +28,14 @@ export function rollupFolder(data: string, { device, acq, id }: SnapshotName & {
 }
 
 export const indexPath = (folder: string): string => join(folder, 'index.json');
-export const partPath = (folder: string, part: number): string => join(folder, `${part}.rollup`);
 /** Has each name of a file after its first. It is empty if there are none. */
 export const linksPath = (folder: string): string => join(folder, 'links.rollup');
+
+/** Named after what it sums up, so that a part which outlives its index cannot pass for one of the next index. */
+export function partPath(folder: string, files: FileNumber[], coldDays: number): string {
+  const digest = createHash('sha256').update(JSON.stringify([files, coldDays]));
+  return join(folder, `${digest.digest('hex').slice(0, 32)}.rollup`);
+}
 
 /** Deals files into parts, in order. */
 export function groupFiles<File>(files: File[], rowsOf: (file: File) => number): File[][] {

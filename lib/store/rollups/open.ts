@@ -46,7 +46,8 @@ export async function openRollups(request: RollupRequest): Promise<Rollups | und
     return await findOrMake(request, rollupFolder(data, manifest), readLeaves(data, manifest));
   } catch (error) {
     if (error instanceof NotOwner || isDiskFull(error)) return undefined;
-    if (['EROFS', 'EACCES', 'EPERM'].includes(errorCode(error) ?? '')) return undefined;
+    // ENOTSUP: the file system has no hard links. ENOENT: someone is deleting the roll-ups.
+    if (['EROFS', 'EACCES', 'EPERM', 'ENOTSUP', 'ENOENT'].includes(errorCode(error) ?? '')) return undefined;
     throw error;
   }
 }
@@ -63,19 +64,19 @@ async function findOrMake(request: RollupRequest, folder: string, leaves: Leaf[]
   }
   const { coldDays, parts } = readJson<RollupIndex>(indexPath(folder));
   const isNeeded = neededTest(request, leaves);
-  const needed = [...parts.entries()].filter(([, files]) => files.some(isNeeded));
-  for (const [at, files] of needed) {
-    if (isWhole(partPath(folder, at))) continue;
+  const needed = parts.filter((files) => files.some(isNeeded));
+  for (const files of needed) {
+    if (isWhole(partPath(folder, files, coldDays))) continue;
     const { rollUpFiles } = await import('./from-files.js');
     const sources = files.map(([leaf, file]) => ({
       tld: bytesOf(leaves[leaf]?.tld ?? null),
       path: leafFilePaths(data, manifest, leaves[leaf] as Leaf)[file] ?? '',
     }));
-    await store(partPath(folder, at), (draft) =>
+    await store(partPath(folder, files, coldDays), (draft) =>
       rollUpFiles(sources, draft, { acq: manifest.acq, coldDays }, limits?.pulse),
     );
   }
-  const found = { coldDays, parts: needed.map(([at]) => partPath(folder, at)) };
+  const found = { coldDays, parts: needed.map((files) => partPath(folder, files, coldDays)) };
   if (manifest.usage?.extraNames === 0) return found;
   const links = linksPath(folder);
   const isEmpty = (): boolean => !manifest.usage && unlessMissing(() => statSync(links).size) === 0;
@@ -118,7 +119,7 @@ async function storeFile(
   try {
     await write(draft);
     syncPath(draft);
-    // The parts depend on the index, so the first one to be written stands.
+    // Another index would need other parts, so the first one to be written stands.
     if (path !== indexPath(folder)) renameSync(draft, path);
     else linkIndex(draft, path);
   } finally {
