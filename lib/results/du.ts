@@ -18,7 +18,7 @@ import { collect, streamRows, withAnalysis } from './analysis.js';
 import { shownPath } from './exact-path.js';
 import { USAGE_SQL, weightedSql } from './hard-links.js';
 import { findOldUsage, withOldUsage } from './old-usage.js';
-import { classesSql, hasClasses, rolledUp, treeSql } from './rolled-up.js';
+import { classesSql, hasClasses, hasTree, rolledUp, treeSql } from './rolled-up.js';
 import { hasColumn, requireColumn, type Scope, scopeOf } from './scope.js';
 import { buildTree } from './tree.js';
 
@@ -133,9 +133,9 @@ async function rolledUpSql(
   };
   const rollups = keys[by] && (await rolledUp(scope));
   if (!rollups) return undefined;
+  if (!(await (by === 'directory' ? hasTree : hasClasses)(db, rollups))) return undefined;
   if (by === 'directory')
     return `SELECT folder AS key, * EXCLUDE (folder, cold) FROM (${await treeSql(db, rollups, depth)})`;
-  if (!(await hasClasses(db, rollups))) return undefined;
   const sums = Object.keys(USAGE_SQL).map((name) => `sum(${name}) AS ${name}`);
   return `SELECT ${keys[by]} AS key, ${sums} FROM (${classesSql(rollups)}) GROUP BY key`;
 }

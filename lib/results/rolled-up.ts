@@ -49,6 +49,14 @@ export async function hasClasses(db: DuckDBConnection, rollups: RolledUp): Promi
   return (await queryRows(db, `SELECT 1 WHERE ${owners} = ${total}`)).length > 0;
 }
 
+/** Whether `treeSql` fits the scope. Paths that start with two slashes lie deeper in the roll-ups than in `buildTree`. */
+export async function hasTree(db: DuckDBConnection, rollups: RolledUp): Promise<boolean> {
+  if (levelOf(rollups.scope.path ?? '/') > 0) return true;
+  return (
+    (await queryRows(db, `SELECT 1 ${rowsSql(rollups, 'total')} AND depth = 1 AND path = '/' LIMIT 1`)).length === 0
+  );
+}
+
 /** The scope's names that follow another name of their file in it, with amounts that cancel their own. */
 function linksSql({ links, coldDays, scope: { manifest, path, tld } }: RolledUp): string | undefined {
   const previous = tld === undefined ? 'previous' : 'previous_in_tld';

@@ -46,7 +46,8 @@ export async function buildTree(db: DuckDBConnection, { source, totals, lifted, 
 }
 
 function sharedLevels(first: string, last: string): number {
-  const [a = [], b = []] = [first, last].map((path) => path.split('/').filter(Boolean));
+  // A doubled slash makes a level too.
+  const [a = [], b = []] = [first, last].map((path) => (path === '/' ? [] : path.split('/').slice(0, -1)));
   const split = a.findIndex((name, at) => name !== b[at]);
   return split < 0 ? a.length : split;
 }

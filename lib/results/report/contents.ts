@@ -8,7 +8,7 @@ import type { Manifest } from '../../store/snapshot/manifest.js';
 import { Accounts } from '../accounts.js';
 import { shownPath } from '../exact-path.js';
 import { USAGE_SQL, weightedSql } from '../hard-links.js';
-import { classesSql, rolledUp, treeSql } from '../rolled-up.js';
+import { classesSql, hasTree, rolledUp, treeSql } from '../rolled-up.js';
 import { hasColumn, type Scope } from '../scope.js';
 import { buildTree } from '../tree.js';
 import { fitted, LIMITS } from './limits.js';
@@ -23,7 +23,7 @@ export async function readContents(
   const { manifest } = scope;
   const rollups = await rolledUp(scope, { coldDays, limits });
   const { classes, tree } =
-    rollups?.coldDays === coldDays
+    rollups?.coldDays === coldDays && (await hasTree(db, rollups))
       ? { classes: classesSql(rollups), tree: await treeSql(db, rollups) }
       : await fromRows(db, scope, coldDays);
   await db.run(`CREATE TEMP TABLE cube AS

@@ -1,5 +1,5 @@
 import { readdirSync, rmSync, truncateSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { collect, withAnalysis } from '../../../lib/results/analysis.js';
@@ -134,4 +134,32 @@ test('an unchanged tld ages, a cut-off part is made again, and a replaced snapsh
   expect(await ages()).toEqual(['under 1 week', '1-3 months']);
   for (const path of rollupFiles(data)) truncateSync(path, 100);
   expect(await ages()).toEqual(['under 1 week', '1-3 months']);
+});
+
+test('parts whose index was deleted are not taken for those of a new index', async () => {
+  const data = await newData();
+  const lines = Array.from({ length: 60 }, (_, at) => line(`/home/t${at % 3}/${at}`, { size: 1 }));
+  await ingest(data, lines, { memory: 2000 });
+  expect(rollupFiles(data).length).toBeGreaterThan(2);
+  rmSync(join(dirname(rollupFiles(data)[0]), 'index.json'));
+  const scope = scopeOf(data, requireSnapshot(data, 'fs'));
+  const [top] = await withAnalysis({}, (db) => du(db, scope, { by: 'directory' }));
+  expect(top.files).toBe(60n);
+});
+
+test.each([
+  ['//home/a/x', '//home/a/b/y', '//home/c/z'],
+  ['/home/a/x', '//home/a/b/y', '/home/c/z'],
+  ['/home//a/x', '/home//a/b/y', '/home//a/c//z'],
+  ['/home/a/x/', '/home/a//b/y', '/home/c/z//'],
+])('spare slashes, as in %s and %s, change no answer', async (...paths) => {
+  const data = await newData();
+  const lines = paths.map((path) => line(path, { inode: 5, nlink: 3, size: 10 }));
+  await ingest(data, lines, { roots: ['/home'] });
+  const scope = scopeOf(data, requireSnapshot(data, 'fs'));
+  await withAnalysis({}, async (db) => {
+    const [top] = await du(db, scope, { by: 'directory' });
+    expect(top).toMatchObject({ depth: 0, files: 3n, bytes: 10n });
+    await contents(db, scope);
+  });
 });
