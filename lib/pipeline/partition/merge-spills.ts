@@ -6,6 +6,7 @@ import { range } from '../../base/batches.js';
 import { readJson } from '../../base/files.js';
 import { type Executor, runAll, type Task, type TaskContext, task } from '../../base/threads/task.js';
 import { withKernel } from '../../store/kernel/kernel.js';
+import { verifyStream } from '../convert/divide-stream.js';
 import { readListingPlan } from '../convert/plan.js';
 import { savedSegments, spillPaths } from '../convert/segments.js';
 import { addHash, damagedWork, seedHashes, writeSortedSpill } from '../convert/spill.js';
@@ -35,8 +36,12 @@ const total = (sums: Sum[]): Sum =>
 
 /** Gives the number of groups, which is 0 if the spills are few. */
 function planGroups({ run, limit = MAX_DIRECT_SPILLS }: { run: Run; limit?: number }): Promise<number> | number {
-  const spills = savedSegments(run, readListingPlan(run)).flatMap(spillPaths);
+  const listing = readListingPlan(run);
+  const segments = savedSegments(run, listing);
+  const spills = segments.flatMap(spillPaths);
   if (spills.length <= limit) return 0;
+  // A corrupt listing should not be merged for hours before it is refused.
+  verifyStream(listing, segments);
   return doStep(groupsFolder(run), (draft) => {
     const size = Math.ceil(Math.sqrt(spills.length));
     const count = Math.ceil(spills.length / size);
