@@ -157,6 +157,20 @@ test('a healthy database keeps its program, outlasts passing failures, and keeps
   expect([setAsideFolders(data), fs.statSync(files.database).ino]).toEqual([[], ino]);
 });
 
+test('a copy of a data directory starts its server without a trial of the program', async () => {
+  const data = await newData();
+  const starts = join(scratch(), 'starts');
+  vi.stubEnv(
+    'ILM_TEMPORAL_BIN',
+    writeProgram(join(scratch(), 'temporal'), `echo "$1" >>'${starts}'; exec '${binary}' "$@"`),
+  );
+  await (await joinEmbeddedServer({ data, site }, quiet)).release();
+  const copy = join(scratch(), 'copy');
+  fs.cpSync(data, copy, { recursive: true });
+  await (await joinEmbeddedServer({ data: copy, site }, quiet)).release();
+  expect(fs.readFileSync(starts, 'utf8')).toBe('server\nserver\n');
+});
+
 test('a server that has lost its keeper gets no rival, and its users find the next one', async () => {
   const data = await newData();
   const files = serverFiles(data);

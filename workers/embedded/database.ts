@@ -1,10 +1,12 @@
 // The dev server makes its schema only if its file does not exist, one statement at a time, and never migrates it. So a
 // database suits only a program that would have made the same, and only if the first start was not cut short.
+import { createHash } from 'node:crypto';
 import { existsSync, fstatSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { readAt, withFile, writeAtomically } from '../../lib/base/files.js';
 import { isProgram } from '../../lib/base/host/programs.js';
+import { isHeld } from '../../lib/base/posix/lock.js';
 import type { Context } from '../../lib/site/context.js';
 import { ownsDataDir } from '../../lib/site/data-dir.js';
 import { cachePath, fetchBinary, findTemporalBinary, installedBinaries, type Log, namedBinary } from './binary.js';
@@ -16,6 +18,8 @@ interface Match {
   binary: string;
   binaryStamp: string;
   databaseStamp: string;
+  /** By this a copy of the database is known too. It is read once the server has stopped. */
+  schemaDigest?: string;
 }
 
 /** Where SQLite's header counts the changes of the schema. */
@@ -40,10 +44,29 @@ export async function prepareDatabase(context: Context, log: Log, hasFailed: boo
 export function recordMatch({ data }: Context, binary: string): void {
   const files = serverFiles(data);
   const match: Match = { binary, binaryStamp: binaryStamp(binary), databaseStamp: databaseStamp(files.database) };
-  if (isDeepStrictEqual(match, readMatch(files))) return;
-  // What root leaves in another's directory, its owner might be unable to read.
-  if (statSync(data).uid === process.geteuid?.()) writeAtomically(files.record, JSON.stringify(match));
+  const recorded = readMatch(files);
+  if (!isDeepStrictEqual({ ...recorded, ...match }, recorded)) writeMatch(data, match);
 }
+
+/** To be called once the server has stopped. */
+export async function recordSchema({ data }: Context): Promise<void> {
+  const files = serverFiles(data);
+  const match = readMatch(files);
+  if (!match || match.schemaDigest || isHeld(files.log) || match.databaseStamp !== databaseStamp(files.database))
+    return;
+  const reading = (await import('./sqlite.js')).readDatabase(files.database);
+  if ('schema' in reading) writeMatch(data, { ...match, schemaDigest: digestOf(reading.schema) });
+}
+
+function writeMatch(data: string, match: Match): void {
+  // What root leaves in another's directory, its owner might be unable to read.
+  if (statSync(data).uid === process.geteuid?.()) writeAtomically(serverFiles(data).record, JSON.stringify(match));
+}
+
+const digestOf = (schema: Schema): string =>
+  createHash('sha256')
+    .update(JSON.stringify([...schema]))
+    .digest('hex');
 
 async function examine(
   context: Context,
@@ -55,8 +78,9 @@ async function examine(
   if ('damage' in reading) return reading;
   const match = readMatch(files);
   const binaries = await candidates(context, match, log);
-  const isUnchanged = match?.databaseStamp === databaseStamp(files.database);
-  const known = isUnchanged ? binaries.find((binary) => binaryStamp(binary) === match.binaryStamp) : undefined;
+  const isUnchanged =
+    match?.databaseStamp === databaseStamp(files.database) || match?.schemaDigest === digestOf(reading.schema);
+  const known = isUnchanged ? binaries.find((binary) => binaryStamp(binary) === match?.binaryStamp) : undefined;
   if (known && !hasFailed) return { binary: known };
   const verdict = await suitedBinary(reading.schema, binaries, match);
   if (!hasFailed || 'damage' in verdict) return verdict;

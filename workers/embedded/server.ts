@@ -9,7 +9,7 @@ import { packagePath } from '../../lib/base/package.js';
 import { isHeld, type Lock, lock, tryLock, withLock } from '../../lib/base/posix/lock.js';
 import type { Context } from '../../lib/site/context.js';
 import type { Log } from './binary.js';
-import { prepareDatabase, recordMatch } from './database.js';
+import { prepareDatabase, recordMatch, recordSchema } from './database.js';
 import { stopOrphan } from './orphan.js';
 import { awaitServer, freePort, quietPort, type Start } from './ports.js';
 import { lastWordsOf, type ServerFiles, type ServerState, serverFiles } from './state.js';
@@ -48,7 +48,7 @@ export async function joinEmbeddedServer(
     try {
       const wasRunning = isHeld(files.keeperLock);
       const state = wasRunning ? await joinKeeper(context, files) : await startKeeper(context, log, options, hasUsers);
-      return { ...state, wasRunning, release: () => release(use, files) };
+      return { ...state, wasRunning, release: () => release(context, use) };
     } catch (error) {
       use.release();
       throw error;
@@ -132,7 +132,8 @@ function failedStart(files: ServerFiles, start: Start): InputError {
   return new InputError(`The embedded Temporal server did not start: ${reason}. Its log is ${files.log}.`);
 }
 
-async function release(use: Lock, files: ServerFiles): Promise<void> {
+async function release(context: Context, use: Lock): Promise<void> {
+  const files = serverFiles(context.data);
   await withLock(files.startLock, async () => {
     use.release();
     // Only the keeper, about to stop, takes the lock alone. So if we can share it but not take it, others still use the server.
@@ -141,5 +142,7 @@ async function release(use: Lock, files: ServerFiles): Promise<void> {
     shared?.release();
     if (shared && !alone) return;
     while (isHeld(files.keeperLock)) await sleep(POLL_MS);
+    // It only saves time at a later start.
+    await recordSchema(context).catch(() => {});
   });
 }
